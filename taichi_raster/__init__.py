@@ -1,0 +1,55 @@
+"""An exact compute rasterizer that shows where a frame's pixel work goes.
+
+Names load on first use, so importing the package starts nothing and costs nothing.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from taichi_raster._version import __version__
+
+if TYPE_CHECKING:
+    from taichi_raster.errors import BackendUnavailable as BackendUnavailable
+    from taichi_raster.errors import Error as Error
+    from taichi_raster.errors import SceneWarning as SceneWarning
+    from taichi_raster.frame import Frame as Frame
+    from taichi_raster.pipeline import Pipeline as Pipeline
+    from taichi_raster.pipeline import Stencil as Stencil
+    from taichi_raster.scene.camera import Camera as Camera
+    from taichi_raster.scene.material import Material as Material
+    from taichi_raster.scene.material import Texture as Texture
+    from taichi_raster.scene.mesh import Mesh as Mesh
+    from taichi_raster.scene.objects import Object as Object
+    from taichi_raster.scene.particles import Particles as Particles
+    from taichi_raster.scene.scene import Scene as Scene
+
+_HOMES = {
+    "BackendUnavailable": "errors",
+    "Camera": "scene.camera",
+    "Error": "errors",
+    "Frame": "frame",
+    "Material": "scene.material",
+    "Mesh": "scene.mesh",
+    "Object": "scene.objects",
+    "Particles": "scene.particles",
+    "Pipeline": "pipeline",
+    "Scene": "scene.scene",
+    "SceneWarning": "errors",
+    "Stencil": "pipeline",
+    "Texture": "scene.material",
+}
+
+__all__ = ["__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,132 @@
+"""Checking what callers pass in: arrays from anywhere, numbers, choices and sizes."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from taichi_raster.errors import InvalidArgument, unknown
+
+Array: TypeAlias = NDArray[Any]
+Size: TypeAlias = tuple[int, int]
+T = TypeVar("T")
+
+MAX_SIDE = 16384
+
+
+def to_numpy(value: Any, name: str) -> Array:
+    """`value` as a numeric array, perhaps without a copy: from lists, Taichi, `__array__` or DLPack."""
+    try:
+        if hasattr(value, "detach") and hasattr(value, "cpu"):
+            value = value.detach().cpu()
+        if hasattr(value, "to_numpy"):
+            value = value.to_numpy()
+        elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+            value = np.from_dlpack(value)
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError, BufferError, AttributeError) as error:
+        raise InvalidArgument(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "iuf":
+        raise InvalidArgument(f"{name} must hold real numbers, not {array.dtype.name}")
+    return array
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def table(value: Any, name: str, columns: Collection[int], rows: int | None = None) -> Array:
+    """`value` as an (N, C) array, where C is one of `columns` and N is `rows` if given."""
+    array = to_numpy(value, name)
+    if array.shape == (0,):
+        array = array.reshape(0, min(columns))
+    if array.ndim != 2 or array.shape[1] not in columns or rows not in (None, len(array)):
+        shapes = " or ".join(f"({'N' if rows is None else rows}, {count})" for count in columns)
+        raise InvalidArgument(f"{name} must have shape {shapes}, not {array.shape}")
+    return array
+
+
+def finite(value: Any, name: str, *shapes: tuple[int, ...]) -> Array:
+    """A read-only float64 copy of `value`, which has one of `shapes` and only finite entries."""
+    array = to_numpy(value, name).astype(np.float64)
+    if array.shape not in shapes:
+        raise InvalidArgument(f"{name} must have shape {' or '.join(map(str, shapes))}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InvalidArgument(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return frozen(array)
+
+
+def affine(value: Any, name: str) -> Array:
+    """A read-only float64 (4, 4) matrix whose last row is (0, 0, 0, 1). That row may be left out."""
+    matrix = finite(value, name, (4, 4), (3, 4))
+    if len(matrix) == 4 and np.abs(matrix[3] - (0, 0, 0, 1)).max() > 1e-5:
+        raise InvalidArgument(
+            f"{name} must end in the row (0, 0, 0, 1), not {tuple(matrix[3].tolist())}: "
+            "matrices multiply column vectors, so it may need transposing"
+        )
+    return frozen(np.vstack([matrix[:3], (0.0, 0.0, 0.0, 1.0)]))
+
+
+def indices(value: Any, vertex_count: int) -> Array:
+    """A read-only int32 (T, 3) copy of `value`, which may be flat."""
+    array = to_numpy(value, "triangles")
+    if array.ndim == 1 and array.size % 3 == 0:
+        array = array.reshape(-1, 3)
+    array = table(array, "triangles", [3])
+    if array.size and array.dtype.kind == "f":
+        raise InvalidArgument(f"triangles must hold integers, not {array.dtype.name}")
+    if array.size and (array.min() < 0 or array.max() >= vertex_count):
+        row, column = np.argwhere((array < 0) | (array >= vertex_count))[0]
+        raise InvalidArgument(
+            f"index {array[row, column]} of triangle {row} is out of range for {vertex_count} vertices"
+        )
+    return frozen(np.array(array, np.int32, order="C"))
+
+
+def integer(value: Any, name: str, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InvalidArgument(f"{name} must be an integer from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite float within `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InvalidArgument(f"{name} must be a finite number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise InvalidArgument(f"{name} must be from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InvalidArgument(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(value: Any, name: str, valid: Collection[T]) -> T:
+    if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
+        for option in valid:
+            if option == value:
+                return option
+    raise unknown(name, value, valid)
+
+
+def instance(value: Any, name: str, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InvalidArgument(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def size(value: Any) -> Size:
+    try:
+        width, height = value
+    except (TypeError, ValueError):
+        raise InvalidArgument(f"size must be (width, height), not {value!r}") from None
+    return integer(width, "the width in size", 1, MAX_SIDE), integer(height, "the height in size", 1, MAX_SIDE)

@@ -1,0 +1,46 @@
+"""Everything that a user can cause to go wrong."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """Base of every error that a user can cause. The message is one line that names the cause."""
+
+
+class InvalidArgument(Error, ValueError):
+    """An argument has the wrong shape, type or value."""
+
+
+class Unsupported(Error, ValueError):
+    """Each setting is valid, but together they cannot be rendered."""
+
+
+class LoadError(Error):
+    """A file is missing, broken, foreign or beyond the limits."""
+
+
+class WriteError(Error):
+    """An output file cannot be written."""
+
+
+class BackendUnavailable(Error):
+    """The backend that was asked for cannot run here."""
+
+
+class MissingOutput(Error, AttributeError):
+    """A frame was read for an output that it was not rendered with."""
+
+
+class SceneWarning(UserWarning):
+    """A scene loaded, but part of its file was left out."""
+
+
+def unknown(kind: str, given: object, valid: Iterable[object]) -> InvalidArgument:
+    """The error for a value outside a fixed set, with the nearest valid one."""
+    names = [str(name) for name in valid]
+    nearest = difflib.get_close_matches(str(given), names, n=1) if str(given) not in names else []
+    hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
+    return InvalidArgument(f"unknown {kind} {given!r}: {hint} from {', '.join(names)}")

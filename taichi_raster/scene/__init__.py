@@ -1,0 +1,1 @@
+"""Meshes, materials, cameras, animation and built-in scenes: plain NumPy, no Taichi."""

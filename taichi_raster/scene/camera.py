@@ -1,0 +1,178 @@
+"""Cameras, from a pose and a field of view or from other libraries' matrices."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array, Size, frozen
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.scene import portable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Camera:
+    """A pose and a projection. Make one with `look_at`, `orthographic`, `from_opengl` or `from_opencv`."""
+
+    view: Array
+    """(4, 4), from world space to a space in which the camera looks down -Z."""
+    lens: Array
+    """(2, 4): the rows of the projection that give clip-space x and y."""
+    near: float
+    far: float
+    """May be `math.inf` in perspective."""
+    perspective: bool = True
+    fits_aspect: bool = True
+    """Whether `lens` is that of a square image, and widens with the frame's aspect ratio."""
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        view = arguments.affine(self.view, "the camera's view matrix")
+        if not np.isfinite(portable.invert_affine(view)).all():
+            raise InvalidArgument("the camera's view matrix is singular")
+        lens = arguments.finite(self.lens, "the camera's projection", (2, 4))
+        if lens[0, 0] * lens[1, 1] == lens[0, 1] * lens[1, 0]:
+            raise InvalidArgument("the camera's projection is singular")
+        near = arguments.number(self.near, "near")
+        endless = self.perspective and isinstance(self.far, float) and self.far == math.inf
+        far = math.inf if endless else arguments.number(self.far, "far")
+        if self.perspective and near <= 0:
+            raise InvalidArgument(f"near must be above 0 for a perspective camera, not {near:g}")
+        if far <= near:
+            raise InvalidArgument(f"far ({far:g}) must be beyond near ({near:g})")
+        for field, value in {"view": view, "lens": lens, "near": near, "far": far}.items():
+            object.__setattr__(self, field, value)
+
+    @staticmethod
+    def look_at(
+        eye: Any, target: Any, up: Any = (0, 1, 0), *, fov_y: float = 60, near: float = 0.1, far: float = 500
+    ) -> Camera:
+        """A perspective camera at `eye`. `fov_y` is the vertical field of view, in degrees."""
+        return Camera(view=look_at_view(eye, target, up), lens=perspective_lens(fov_y), near=near, far=far)
+
+    @staticmethod
+    def orthographic(
+        eye: Any, target: Any, up: Any = (0, 1, 0), *, height: float = 2, near: float = 0.1, far: float = 500
+    ) -> Camera:
+        """A parallel projection that shows `height` world units from the image's top to its bottom."""
+        view = look_at_view(eye, target, up)
+        return Camera(view=view, lens=orthographic_lens(height), near=near, far=far, perspective=False)
+
+    @staticmethod
+    def from_opengl(view: Any, projection: Any) -> Camera:
+        """From (4, 4) matrices that multiply column vectors, with depth from -1 at the near plane to 1 at the far."""
+        matrix = arguments.finite(projection, "projection", (4, 4))
+        perspective = bool(matrix[3, 2] < 0 and matrix[3, 3] == 0)
+        if matrix[2:, :2].any() or not (perspective or (matrix[3, 2] == 0 and matrix[3, 3] > 0)):
+            raise InvalidArgument(
+                "projection must end in the rows (0, 0, a, b) and either (0, 0, -1, 0) or (0, 0, 0, 1): "
+                "it may need transposing, and an oblique near plane is not supported"
+            )
+        matrix = matrix / (-matrix[3, 2] if perspective else matrix[3, 3])
+        a, b = matrix[2, 2:].tolist()
+        if (a > -1 or b >= 0) if perspective else a >= 0:
+            raise InvalidArgument(
+                "projection must map the near plane to depth -1 and the far plane to 1; "
+                "for reversed depth use Pipeline(depth_mode='reversed_z')"
+            )
+        if perspective:
+            near, far = b / (a - 1), math.inf if a == -1 else b / (a + 1)
+        else:
+            near, far = (b + 1) / a, (b - 1) / a
+        return Camera(view=view, lens=matrix[:2], near=near, far=far, perspective=perspective, fits_aspect=False)
+
+    @staticmethod
+    def from_opencv(K: Any, world_to_camera: Any, size: Size, near: float = 0.1, far: float = 500) -> Camera:
+        """From (3, 3) intrinsics for an image of `size`: +z forward, y down, pixel centres at integers."""
+        (fx, skew, cx), (lower, fy, cy), last = arguments.finite(K, "K", (3, 3)).tolist()
+        if lower != 0 or last != [0, 0, 1] or fx <= 0 or fy <= 0:
+            raise InvalidArgument("K must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with positive focal lengths")
+        width, height = arguments.size(size)
+        lens = [
+            [2 * fx / width, -2 * skew / width, 1 - (2 * cx + 1) / width, 0],
+            [0, 2 * fy / height, (2 * cy + 1) / height - 1, 0],
+        ]
+        view = arguments.affine(world_to_camera, "world_to_camera") * np.array([[1], [-1], [-1], [1]])
+        return Camera(view=view, lens=np.array(lens), near=near, far=far, fits_aspect=False)
+
+    @property
+    def eye(self) -> Array:
+        """The camera's position in world space, (3,)."""
+        return portable.invert_affine(self.view)[:3, 3]
+
+    @property
+    def forward(self) -> Array:
+        """The unit direction of view in world space, (3,)."""
+        return portable.normalize(-portable.invert_affine(self.view)[:3, 2])
+
+    def clip_rows(self, size: Size) -> Array:
+        """(4, 4), from view space to clip-space x, y, z and w - z.
+
+        Reversed depth is w - z. It has a row of its own because subtracting would lose all its precision.
+        """
+        near, far = self.near, self.far
+        rows = np.zeros((4, 4))
+        rows[:2] = self.lens
+        if self.fits_aspect:
+            rows[0] = rows[0] * size[1] / size[0]
+        if not self.perspective:
+            rows[2:, 2:] = np.array([[-1, -near], [1, far]]) / (far - near)
+        elif far == math.inf:
+            rows[2:, 2:] = [[-1, -near], [0, near]]
+        else:
+            rows[2:, 2:] = np.array([[-far, -near * far], [near, near * far]]) / (far - near)
+        return rows
+
+    def projection(self, size: Size) -> Array:
+        """(4, 4), from view space to clip space with 0 <= z <= w, for a frame of `size`."""
+        matrix = self.clip_rows(arguments.size(size))
+        matrix[3] = (0, 0, -1, 0) if self.perspective else (0, 0, 0, 1)
+        return matrix
+
+    def turned(self, degrees: float, *, about: Any = None) -> Camera:
+        """This camera turned left about the vertical through the point `about`, or on the spot."""
+        pivot = self.eye if about is None else arguments.finite(about, "about", (3,))
+        turn = portable.rotation(np.array([0, 1, 0]), -arguments.number(degrees, "degrees"))
+        turn[:3, 3] = pivot - portable.dot(turn[:3, :3], pivot)
+        return replace(self, view=portable.matmul(self.view, turn))
+
+
+def look_at_view(eye: Any, target: Any, up: Any) -> Array:
+    position = arguments.finite(eye, "eye", (3,))
+    back = portable.normalize(position - arguments.finite(target, "target", (3,)))
+    if not back.any():
+        raise InvalidArgument(f"eye and target are the same point, {tuple(position.tolist())}")
+    right = portable.cross(portable.normalize(arguments.finite(up, "up", (3,))), back)
+    if portable.length(right) < 1e-9:
+        raise InvalidArgument("up is zero or parallel to the direction of view: pass another, such as up=(0, 0, -1)")
+    right = portable.normalize(right)
+    view = np.eye(4)
+    view[:3, :3] = right, portable.cross(back, right), back
+    view[:3, 3] = -portable.dot(view[:3, :3], position)
+    return view
+
+
+def perspective_lens(fov_y: float) -> Array:
+    if not 0 < arguments.number(fov_y, "fov_y") < 180:
+        raise InvalidArgument(f"fov_y must be between 0 and 180 degrees, not {fov_y!r}")
+    return frozen(np.eye(2, 4) / portable.tan(fov_y / 2))
+
+
+def orthographic_lens(height: float) -> Array:
+    if arguments.number(height, "height") <= 0:
+        raise InvalidArgument(f"height must be above 0, not {height!r}")
+    return frozen(np.eye(2, 4) * 2 / height)
+
+
+def framing(bounds: Array, size: Size, *, fov_y: float = 40) -> Camera:
+    """A camera that looks at a (2, 3) box from the front, right and above, and sees all of it from any side."""
+    centre = (bounds[0] + bounds[1]) / 2
+    radius = float(portable.length(bounds[1] - centre)) or 1.0
+    slope = min(1, size[0] / size[1]) / perspective_lens(fov_y)[1, 1]
+    distance = 1.02 * radius * math.sqrt(1 + slope * slope) / slope
+    eye = centre + distance * portable.normalize(np.array([0.5, 0.4, 1.0]))
+    return Camera.look_at(eye, centre, fov_y=fov_y, near=(distance - radius) / 2, far=distance + 2 * radius)

@@ -1,0 +1,141 @@
+"""How a surface looks, and which of its fragments exist at all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array
+from taichi_raster.errors import InvalidArgument
+
+ALPHA_MODES = ("opaque", "mask", "blend")
+WRAP_MODES = ("repeat", "clamp", "mirror")
+TEXEL_FILTERS = ("nearest", "linear")
+MIP_FILTERS = ("none", "nearest", "linear")
+FILTERS = {
+    "nearest": ("nearest", "nearest", "none"),
+    "bilinear": ("linear", "linear", "nearest"),
+    "trilinear": ("linear", "linear", "linear"),
+}
+
+
+def to_rgba8(value: Any) -> Array:
+    """A read-only uint8 (H, W, 4) copy of a grey, grey-alpha, RGB or RGBA picture. Floats run from 0 to 1."""
+    array = arguments.to_numpy(value, "a texture's image")
+    if array.ndim == 2:
+        array = array[..., None]
+    if array.ndim != 3 or not 1 <= array.shape[2] <= 4 or not array.size:
+        raise InvalidArgument(f"a texture's image must have shape (height, width, 1 to 4), not {array.shape}")
+    arguments.size(array.shape[1::-1])
+    top = 1 if array.dtype.kind == "f" else 255
+    if array.dtype != np.uint8 and not ((array >= 0) & (array <= top)).all():
+        raise InvalidArgument(f"a texture's {array.dtype.name} image must hold values from 0 to {top}")
+    texels = np.rint(array * 255.0) if top == 1 else array
+    rgba = np.full((*array.shape[:2], 4), 255, np.uint8)
+    channels = array.shape[2]
+    rgba[..., :3] = texels[..., : 3 if channels > 2 else 1]
+    if channels in (2, 4):
+        rgba[..., 3] = texels[..., -1]
+    return arguments.frozen(rgba)
+
+
+class Image:
+    """Texels that are decoded when first needed, and shared by the textures that show them."""
+
+    def __init__(self, decode: Callable[[], Any], *, name: str = "", opaque: bool = False) -> None:
+        """`opaque` promises that every alpha is 255, as in a JPEG, so that the alpha test need not decode it."""
+        self._decode = decode
+        self.name = name
+        self.opaque = opaque
+
+    @cached_property
+    def pixels(self) -> Array:
+        """uint8 (H, W, 4): sRGB colour and straight alpha, row 0 at v = 0."""
+        return to_rgba8(self._decode())
+
+
+class Texture:
+    """An image and the way it is sampled. UV (0, 0) is the image's top left corner, as in glTF."""
+
+    def __init__(
+        self,
+        image: Any,
+        *,
+        wrap: str | tuple[str, str] = "repeat",
+        filter: str | tuple[str, str, str] = "trilinear",
+        uv_set: int = 0,
+        transform: Any = None,
+    ) -> None:
+        """
+        image: (H, W) or (H, W, 1 to 4) in sRGB, as integers to 255 or floats to 1.
+        wrap: `repeat`, `clamp` or `mirror`, or one for u and one for v.
+        filter: `nearest`, `bilinear`, `trilinear`, or the three filters (magnify, minify, between mip levels).
+        transform: a (2, 3) matrix applied to (u, v, 1).
+        """
+        if not isinstance(image, Image):
+            pixels = to_rgba8(image)
+            image = Image(pixels.view, opaque=bool(pixels[..., 3].min() == 255))
+        wraps = wrap if isinstance(wrap, tuple) and len(wrap) == 2 else (wrap, wrap)
+        if not (isinstance(filter, tuple) and len(filter) == 3):
+            filter = FILTERS[arguments.choice(filter, "filter", FILTERS)]
+        kinds = (TEXEL_FILTERS, TEXEL_FILTERS, MIP_FILTERS)
+        self.image: Image = image
+        self.wrap = tuple(arguments.choice(mode, "wrap mode", WRAP_MODES) for mode in wraps)
+        self.filter = tuple(arguments.choice(name, "filter", kind) for name, kind in zip(filter, kinds, strict=True))
+        self.uv_set = arguments.integer(uv_set, "uv_set", 0, 255)
+        self.transform = arguments.finite(np.eye(2, 3) if transform is None else transform, "transform", (2, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """
+    color: linear RGB or RGBA from 0 to 1. It multiplies the texture and the vertex colours.
+    texture: a `Texture`, or an image for one with the default sampling.
+    alpha_mode: `opaque`, `mask` (keeps alpha >= `alpha_cutoff`) or `blend`.
+    shader: a `@ti.func` that takes a fragment and returns its linear RGBA, in place of the built-in lighting.
+    """
+
+    color: Any = (1.0, 1.0, 1.0, 1.0)
+    texture: Any = None
+    alpha_mode: str = "opaque"
+    double_sided: bool = True
+    unlit: bool = False
+    shader: Callable[..., Any] | None = None
+    _: KW_ONLY
+    alpha_cutoff: float = 0.5
+    emissive: Any = (0.0, 0.0, 0.0)
+    emissive_texture: Any = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        color = arguments.finite(self.color, "color", (3,), (4,)).tolist()
+        mode = self.alpha_mode.lower() if isinstance(self.alpha_mode, str) else self.alpha_mode
+        if self.shader is not None and not callable(self.shader):
+            raise InvalidArgument(f"shader must be a @ti.func, not {type(self.shader).__name__}")
+        checked = {
+            "color": tuple(arguments.number(value, "color", 0, 1) for value in [*color, 1.0][:4]),
+            "texture": _as_texture(self.texture),
+            "alpha_mode": arguments.choice(mode, "alpha_mode", ALPHA_MODES),
+            "double_sided": arguments.flag(self.double_sided, "double_sided"),
+            "unlit": arguments.flag(self.unlit, "unlit"),
+            "alpha_cutoff": arguments.number(self.alpha_cutoff, "alpha_cutoff", 0),
+            "emissive": tuple(arguments.finite(self.emissive, "emissive", (3,)).tolist()),
+            "emissive_texture": _as_texture(self.emissive_texture),
+        }
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+
+def _as_texture(value: Any) -> Texture | None:
+    return value if value is None or isinstance(value, Texture) else Texture(value)
+
+
+DEFAULT_MATERIAL = Material((0.8, 0.8, 0.8), name="default")
+"""For a mesh with neither a material nor vertex colours: light grey, so that lighting shows."""
+
+VERTEX_COLOR_MATERIAL = Material(name="default")

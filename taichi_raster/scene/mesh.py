@@ -1,0 +1,185 @@
+"""Triangles and their vertices, read-only so that the device's copy can be trusted."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array, frozen
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.scene import portable
+from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
+
+
+class Part(NamedTuple):
+    """A run of a mesh's triangles with one material. Placed by an object, it is a draw."""
+
+    first: int
+    triangle_count: int
+    material: Material
+
+
+def _floats(value: Any, name: str, columns: int, rows: int | None = None) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return frozen(np.array(arguments.table(value, name, [columns], rows), np.float32, order="C"))
+
+
+def to_colors(value: Any, rows: int) -> Array:
+    """Read-only float32 (rows, 4) linear RGBA, from RGB or RGBA. uint8 runs to 255, all else to 1."""
+    given = arguments.table(value, "colors", [3, 4], rows)
+    colors = np.ones((rows, 4), np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        colors[:, : given.shape[1]] = given / 255 if given.dtype == np.uint8 else given
+    return frozen(colors)
+
+
+def smooth_normals(positions: Array, triangles: Array) -> Array:
+    """At each vertex, the normals of the triangles that use it, weighted by area."""
+    with np.errstate(all="ignore"):
+        a, b, c = (positions[triangles[:, k]].astype(np.float64) for k in range(3))
+        faces = np.nan_to_num(portable.cross(b - a, c - a), posinf=0, neginf=0).repeat(3, axis=0)
+        sums = [np.bincount(triangles.ravel(), faces[:, axis], len(positions)) for axis in range(3)]
+        return frozen(portable.normalize(np.stack(sums, axis=1)).astype(np.float32))
+
+
+class Mesh:
+    """Indexed triangles. The arrays are copied, and cannot be changed afterwards."""
+
+    positions: Array
+    """float32 (N, 3)."""
+    triangles: Array
+    """int32 (T, 3), counter-clockwise from the front."""
+    colors: Array | None
+    """float32 (N, 4), linear."""
+    uv_sets: tuple[Array, ...]
+    """float32 (N, 2) each."""
+    parts: tuple[Part, ...]
+
+    def __init__(
+        self,
+        positions: Any,
+        triangles: Any,
+        *,
+        normals: Any = None,
+        colors: Any = None,
+        uvs: Any = None,
+        material: Material | None = None,
+    ) -> None:
+        """
+        normals: (N, 3), or "smooth" to compute them. Where they are missing or zero, faces are flat.
+        colors: (N, 3) or (N, 4), linear.
+        uvs: (N, 2), or (S, N, 2) for several sets.
+        """
+        points = _floats(positions, "positions", 3)
+        count = len(points)
+        uv_array = np.empty((0, count, 2)) if uvs is None else arguments.to_numpy(uvs, "uvs")
+        if material is None:
+            material = DEFAULT_MATERIAL if colors is None else VERTEX_COLOR_MATERIAL
+        corners = arguments.indices(triangles, count)
+        vars(self).update(
+            positions=points,
+            triangles=corners,
+            colors=None if colors is None else to_colors(colors, count),
+            uv_sets=tuple(_floats(uv, "uvs", 2, count) for uv in (uv_array if uv_array.ndim == 3 else [uv_array])),
+            parts=(Part(0, len(corners), arguments.instance(material, "material", Material)),),
+        )
+        self._set_normals(normals)
+
+    def _set_normals(self, normals: Any) -> None:
+        if isinstance(normals, str):
+            arguments.choice(normals, "normals", ["smooth"])
+        elif normals is not None:
+            normals = _floats(normals, "normals", 3, len(self.positions))
+        vars(self)["_normals"] = normals
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise ReadOnly(f"a Mesh is read-only, so {name} cannot be set: use with_positions(), or make a new Mesh")
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {len(self.triangles)} triangles, {len(self.positions)} vertices>"
+
+    @cached_property
+    def normals(self) -> Array | None:
+        """float32 (N, 3)."""
+        given: Array | str | None = vars(self)["_normals"]
+        return smooth_normals(self.positions, self.triangles) if isinstance(given, str) else given
+
+    @property
+    def uvs(self) -> Array | None:
+        """The first UV set."""
+        return self.uv_sets[0] if self.uv_sets else None
+
+    @property
+    def material(self) -> Material:
+        """That of the first part."""
+        return self.parts[0].material
+
+    @cached_property
+    def used_positions(self) -> Array:
+        """float32 (M, 3): the finite positions that some triangle names."""
+        used = np.zeros(len(self.positions), bool)
+        used[self.triangles.ravel()] = True
+        if not np.isfinite(self.positions).all():
+            used &= np.isfinite(self.positions).all(axis=1)
+        return self.positions if used.all() else frozen(self.positions[used])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """float64 (2, 3): the box around `used_positions`, or zeros if there are none."""
+        axes = np.ascontiguousarray(self.used_positions.T)
+        return frozen(np.array([axes.min(axis=1), axes.max(axis=1)] if axes.size else np.zeros((2, 3)), np.float64))
+
+    def with_positions(self, positions: Any, *, normals: Any = None) -> Mesh:
+        """This mesh, deformed. It shares all else, on the device too. Smooth normals follow; given ones stay."""
+        mesh = copy.copy(self)
+        for derived in ("normals", "used_positions", "bounds"):
+            vars(mesh).pop(derived, None)
+        vars(mesh)["positions"] = _floats(positions, "positions", 3, len(self.positions))
+        if normals is not None:
+            mesh._set_normals(normals)
+        return mesh
+
+    @staticmethod
+    def join(meshes: Sequence[Mesh]) -> Mesh:
+        """One mesh with the triangles and materials of all `meshes`, in order."""
+        if not meshes:
+            raise InvalidArgument("Mesh.join needs at least one mesh")
+        if len(meshes) == 1:
+            return meshes[0]
+
+        def gather(arrays: list[Array | None], filler: tuple[float, ...]) -> Array | None:
+            if all(array is None for array in arrays):
+                return None
+            blanks = (
+                np.broadcast_to(np.array(filler, np.float32), (len(mesh.positions), len(filler))) for mesh in meshes
+            )
+            return np.concatenate([blank if got is None else got for got, blank in zip(arrays, blanks, strict=True)])
+
+        vertices = np.cumsum([0] + [len(mesh.positions) for mesh in meshes]).tolist()
+        triangles = np.cumsum([0] + [len(mesh.triangles) for mesh in meshes]).tolist()
+        uv_sets = [
+            gather([mesh.uv_sets[k] if k < len(mesh.uv_sets) else None for mesh in meshes], (0, 0))
+            for k in range(max(len(mesh.uv_sets) for mesh in meshes))
+        ]
+        joined = Mesh(
+            np.concatenate([mesh.positions for mesh in meshes]),
+            np.concatenate([mesh.triangles + base for mesh, base in zip(meshes, vertices, strict=False)]),
+            normals=gather([mesh.normals for mesh in meshes], (0, 0, 0)),
+            colors=gather([mesh.colors for mesh in meshes], (1, 1, 1, 1)),
+            uvs=uv_sets or None,
+        )
+        vars(joined)["parts"] = tuple(
+            part._replace(first=base + part.first)
+            for mesh, base in zip(meshes, triangles, strict=False)
+            for part in mesh.parts
+        )
+        return joined
+
+
+class ReadOnly(InvalidArgument, AttributeError):
+    """An attribute of a read-only object was assigned."""

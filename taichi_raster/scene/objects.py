@@ -1,0 +1,141 @@
+"""Placed meshes, and the bookkeeping that tells a renderer which of them changed."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator, MutableSequence
+from typing import Any, overload
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array, frozen
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.scene.mesh import Mesh
+
+_IDENTITY = frozen(np.eye(4))
+
+
+class Journal:
+    """The identities of the objects assigned to most recently, so that a frame need not ask every object."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._recent: deque[int] = deque(maxlen=1 << 16)
+
+    def record(self, obj: Object) -> None:
+        self._recent.append(id(obj))
+        self.count += 1
+
+    def since(self, count: int) -> set[int] | None:
+        """What changed after the journal stood at `count`, or None if that is no longer known."""
+        missed = self.count - count
+        return set(itertools.islice(reversed(self._recent), missed)) if missed <= len(self._recent) else None
+
+
+JOURNAL = Journal()
+
+
+class Object:
+    """One placed mesh. `mesh`, `transform` and `visible` may be assigned between frames."""
+
+    __slots__ = ("__weakref__", "_mesh", "_transform", "_visible", "name", "path")
+
+    def __init__(
+        self, mesh: Mesh, *, name: str = "", transform: Any = None, visible: bool = True, path: str = ""
+    ) -> None:
+        """`path` defaults to the name. A scene that already has that path appends `#2`, `#3` and so on."""
+        self._mesh = arguments.instance(mesh, "mesh", Mesh)
+        self._transform = _IDENTITY if transform is None else arguments.affine(transform, "transform")
+        self._visible = arguments.flag(visible, "visible")
+        self.name = arguments.instance(name, "name", str)
+        self.path = arguments.instance(path, "path", str) or name or "object"
+
+    def __repr__(self) -> str:
+        return f"<Object {self.path!r} of {len(self._mesh.triangles)} triangles>"
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @mesh.setter
+    def mesh(self, mesh: Mesh) -> None:
+        self._mesh = arguments.instance(mesh, "mesh", Mesh)
+        JOURNAL.record(self)
+
+    @property
+    def transform(self) -> Array:
+        """float64 (4, 4), from object to world space. It is read-only: assign a new one."""
+        return self._transform
+
+    @transform.setter
+    def transform(self, matrix: Any) -> None:
+        self._transform = arguments.affine(matrix, "transform")
+        JOURNAL.record(self)
+
+    @property
+    def visible(self) -> bool:
+        return self._visible
+
+    @visible.setter
+    def visible(self, visible: bool) -> None:
+        self._visible = arguments.flag(visible, "visible")
+        JOURNAL.record(self)
+
+
+class ObjectList(MutableSequence[Object]):
+    """A scene's objects: a list that keeps their paths unique and counts its own changes."""
+
+    def __init__(self, objects: Iterable[Object | Mesh] = ()) -> None:
+        self.revision = 0
+        self._items: list[Object] = []
+        self._by_path: dict[str, Object] = {}
+        self._suffixes: dict[str, int] = {}
+        self[:] = objects
+
+    def _admit(self, item: object) -> Object:
+        obj = Object(item) if isinstance(item, Mesh) else arguments.instance(item, "each of objects", Object)
+        stem = obj.path
+        while self._by_path.setdefault(obj.path, obj) is not obj:
+            self._suffixes[stem] = self._suffixes.get(stem, 1) + 1
+            obj.path = f"{stem}#{self._suffixes[stem]}"
+        return obj
+
+    @overload
+    def __getitem__(self, index: int) -> Object: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Object]: ...
+    def __getitem__(self, index: int | slice) -> Object | list[Object]:
+        return self._items[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, slice) and not isinstance(value, Iterable):
+            raise InvalidArgument(f"objects must be a list of Object, not {type(value).__name__}")
+        items = list(self._items)
+        items[index] = value
+        self._by_path = {}
+        self._items = [self._admit(item) for item in items]
+        self.revision += 1
+
+    def __delitem__(self, index: int | slice) -> None:
+        for obj in self._items[index] if isinstance(index, slice) else [self._items[index]]:
+            self._by_path.pop(obj.path, None)
+        del self._items[index]
+        self.revision += 1
+
+    def insert(self, index: int, value: Object | Mesh) -> None:
+        self._items.insert(index, self._admit(value))
+        self.revision += 1
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[Object]:
+        return iter(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, list | ObjectList) and self._items == list(other)
+
+    def __repr__(self) -> str:
+        return repr(self._items)

@@ -1,0 +1,35 @@
+"""Options and fixtures that all tests share."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--backend", default=None, help="run the suite on this backend, such as cuda or vulkan:1")
+    parser.addoption("--assets", default=os.environ.get("TAICHI_RASTER_ASSETS"), help="the folder of real models")
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skipped under --no-skips: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def assets(pytestconfig):
+    """The folder of real models."""
+    folder = pytestconfig.getoption("--assets")
+    if not folder or not Path(folder, "SOURCES.md").is_file():
+        pytest.skip("the real models are missing: name their folder with --assets or TAICHI_RASTER_ASSETS")
+    return Path(folder).resolve()
