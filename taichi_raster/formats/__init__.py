@@ -1,0 +1,120 @@
+"""glTF, OBJ, PLY and STL files, and the built-in scenes, as a `Scene`."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.errors import InvalidArgument, LoadError, SceneWarning
+from taichi_raster.formats.source import LimitExceeded, Limits, Source
+from taichi_raster.scene import portable
+from taichi_raster.scene.scene import Scene
+
+_BUILTIN = "builtin:"
+_READERS = {".gltf": "gltf", ".glb": "gltf", ".obj": "obj", ".ply": "ply", ".stl": "stl"}
+_ROOTS = {
+    "y": np.eye(4),
+    "z": np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]]),
+}
+"""From a file's space to world space, by the file's axis that points up."""
+
+
+def _turn_upright(scene: Scene, up: str) -> None:
+    if up == "y":
+        return
+    root = _ROOTS[up]
+    for obj in scene.objects:
+        obj.transform = portable.matmul(root, obj.transform)
+    scene.cameras[:] = [replace(camera, view=portable.matmul(camera.view, root.T)) for camera in scene.cameras]
+
+
+def _read(source: Source, reader: str, up: str, which: str | int | None) -> Scene:
+    if not source.data:
+        raise LoadError("the file is empty")
+    if source.data.startswith(b"version https://git-lfs"):
+        raise LoadError("the file is a Git LFS pointer, not the model: fetch it with `git lfs pull`")
+    read = importlib.import_module(f"{__name__}.{reader}").read
+    if reader == "gltf":
+        # Its clips place objects anew, so the turn has to be part of the hierarchy.
+        scene: Scene = read(source, scene=which, root=_ROOTS[up])
+    else:
+        scene = read(source)
+        _turn_upright(scene, up)
+    scene.warnings += source.warnings
+    return scene
+
+
+def _build(spec: str, up: str) -> Scene:
+    if up != "y":
+        raise InvalidArgument(f"built-in scenes are upright already, so up={up!r} does not apply")
+    scene: Scene = importlib.import_module("taichi_raster.scene.builtin").build(spec)
+    return scene
+
+
+def _hide(scene: Scene, include: str | Iterable[str], exclude: str | Iterable[str]) -> None:
+    kept, dropped = set(scene.find(include)), set(scene.find(exclude))
+    for index, obj in enumerate(scene.objects):
+        if index in dropped or (kept and index not in kept):
+            obj.visible = False
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    up: str = "y",
+    scene: str | int | None = None,
+    clip: str | int | None = None,
+    include: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    limits: Mapping[str, int] | None = None,
+    allow_folders: Iterable[str | os.PathLike[str]] = (),
+) -> Scene:
+    """Read a glTF, GLB, OBJ, PLY or STL file, or make the scene `builtin:NAME`.
+
+    up: the file's axis that points up, `y` or `z`.
+    scene: which of a glTF's scenes, by name or index. The default is the file's own.
+    clip: which animation `time` plays, by name or index. The default is the first.
+    include, exclude: shell-style patterns of names or paths. Objects left out are hidden, and keep their indices.
+    limits: higher or lower limits by name, as `{"triangles": 100_000_000}`.
+    allow_folders: folders besides its own from which the model may read.
+
+    Whatever is left out of the file is a `SceneWarning`, and is listed in the scene's `warnings`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidArgument(f"path must be a file's name or 'builtin:NAME', not {type(path).__name__}")
+    name = os.fsdecode(path)
+    shown = name if name.isprintable() and name else repr(name)
+    up = arguments.choice(up.lower() if isinstance(up, str) else up, "up axis", _ROOTS)
+    bounds = Limits.of(limits)
+    for label, which in (("scene", scene), ("clip", clip)):
+        if isinstance(which, bool) or not isinstance(which, str | int | None):
+            raise InvalidArgument(f"{label} must be a name or an index, not {which!r}")
+    reader = _READERS.get(Path(name).suffix.lower())
+    if scene is not None and reader != "gltf":
+        raise InvalidArgument(f"only a glTF file has several scenes, so scene {scene!r} cannot be chosen in {shown}")
+
+    if name.startswith(_BUILTIN):
+        result = _build(name.removeprefix(_BUILTIN), up)
+    elif reader is None:
+        raise LoadError(f"{shown}: not a model that can be loaded: name a {', '.join(_READERS)} file, or builtin:NAME")
+    else:
+        try:
+            result = _read(Source(name, limits=bounds, allow_folders=allow_folders), reader, up, scene)
+        except LoadError as error:
+            raise type(error)(f"{shown}: {error}") from None
+        except MemoryError:
+            raise LimitExceeded(f"{shown}: there is not enough memory to load it") from None
+
+    if clip is not None:
+        result.clip = clip
+    _hide(result, include, exclude)
+    for message in result.warnings:
+        warnings.warn(f"{shown}: {message}", SceneWarning, stacklevel=2)
+    return result
