@@ -1,0 +1,128 @@
+"""Wavefront OBJ. `mtl` describes the materials, `polygons` the triangulation, and `references` how files are found.
+
+Objects. Each distinct pair of `o` and `g` names that has faces is one object, in the order of their first faces. A
+group that is named again goes on. An `o` ends the current `g`. The object's name is the group's, else the `o`'s, else
+the file's, and its path is `o/g`. Its triangles keep the file's order, and each run with one material is a draw.
+
+Vertices. `v x y z` may be followed by a weight, which is ignored, or by an sRGB colour from 0 to 1 or to 255. Indices
+may be negative, and `v`, `v/vt`, `v//vn` and `v/vt/vn` may be mixed. Faces without normals are flat, whatever `s` says.
+
+Text. UTF-8, UTF-16, UTF-32 or Latin-1, with any line ending. A backslash continues a line, and `#` starts a comment,
+except that a name may hold one, as in "Material #25". A decimal comma is an error.
+
+Points, lines, free-form surfaces and unknown statements are skipped with a warning that counts them. OBJ has no end
+mark, so a file that was cut after a whole face, or within its last number, cannot be told from a complete one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.formats import meshes, mtl, polygons, text
+from taichi_raster.formats.obj.statements import ABSENT, Content, Naming, parse
+from taichi_raster.formats.source import Source
+from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
+from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.objects import Object
+from taichi_raster.scene.scene import Scene
+
+
+class _Run(NamedTuple):
+    """Consecutive faces with one material."""
+
+    begin: int
+    end: int
+    material: str
+
+
+_Groups = dict[tuple[str, str], list[_Run]]
+
+
+def _find_groups(content: Content) -> _Groups:
+    groups: _Groups = {}
+    current = {"o": "", "g": "", "usemtl": ""}
+    begin = 0
+    for statement, name, face in [*content.namings, Naming("o", "", len(content.sizes))]:
+        if face > begin:
+            groups.setdefault((current["o"], current["g"]), []).append(_Run(begin, face, current["usemtl"]))
+            begin = face
+        current[statement] = name
+        if statement == "o":
+            current["g"] = ""
+    return groups
+
+
+def _load_materials(source: Source, content: Content, groups: _Groups) -> dict[str, Material]:
+    library = mtl.Library(source, [name for statement, name, _ in content.namings if statement == "mtllib" and name])
+    names = list(dict.fromkeys(run.material for runs in groups.values() for run in runs))
+    default = DEFAULT_MATERIAL if content.colors is None else VERTEX_COLOR_MATERIAL
+    return dict(zip(names, library.materials(names, default), strict=True))
+
+
+def _gather_faces(content: Content, groups: _Groups, first_corner: Array) -> None:
+    """Bring together the faces of groups that were named more than once."""
+    begins, ends = np.array([run[:2] for runs in groups.values() for run in runs]).T
+    if (begins[1:] != ends[:-1]).any():
+        content.sizes = content.sizes[text.ranges(begins, ends - begins)]
+        order = text.ranges(first_corner[begins], first_corner[ends] - first_corner[begins])
+        content.corners = {table: indices[order] for table, indices in content.corners.items()}
+
+
+def _look_up(table: Array, indices: Array | None, span: slice) -> Array | None:
+    """Zeros for the vertices that have no entry, or None if none has."""
+    if indices is None or (absent := indices[span] == ABSENT).all():
+        return None
+    values: Array = table[indices[span]]
+    values[absent] = 0
+    return values
+
+
+def read(source: Source) -> Scene:
+    content = parse(source)
+    groups = _find_groups(content)
+    if not groups:
+        return Scene()
+    source.limits.check("objects", len(groups))
+    materials = _load_materials(source, content, groups)
+
+    # Count each run's triangles, and put the faces in the order of their objects.
+    first_corner = np.concatenate([[0], np.cumsum(content.sizes, dtype=np.int64)])
+    parts = [
+        [
+            (int(first_corner[end] - first_corner[begin]) - 2 * (end - begin), materials[name])
+            for begin, end, name in runs
+        ]
+        for runs in groups.values()
+    ]
+    _gather_faces(content, groups, first_corner)
+    del first_corner
+    triangle_bounds = np.cumsum([0] + [sum(count for count, _ in runs) for runs in parts])
+    face_bounds = np.cumsum([0] + [sum(run.end - run.begin for run in runs) for runs in groups.values()])
+
+    # Make the vertices and triangles of all objects at once.
+    positions, *attributes = content.corners.values()
+    vertices, vertex_bounds = meshes.share_vertices(positions, attributes, triangle_bounds + 2 * face_bounds)
+    source.limits.check("vertices", int(vertex_bounds[-1]))
+    triangles = polygons.triangulate(content.positions, positions, content.sizes, vertices)
+    rows = {table: meshes.per_vertex(vertices, vertex_bounds[-1], got) for table, got in content.corners.items()}
+    content.corners.clear()
+    del positions, attributes, vertices
+
+    objects = []
+    for k, (outer, inner) in enumerate(groups):
+        span = slice(vertex_bounds[k], vertex_bounds[k + 1])
+        corners = triangles[triangle_bounds[k] : triangle_bounds[k + 1]]
+        corners -= span.start
+        mesh = Mesh(
+            content.positions[rows["v"][span]],
+            corners,
+            normals=_look_up(content.normals, rows.get("vn"), span),
+            colors=None if content.colors is None else content.colors[rows["v"][span]],
+            uvs=_look_up(content.uvs, rows.get("vt"), span),
+        )
+        name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
+        objects.append(Object(meshes.with_materials(mesh, parts[k]), name=name, path=path))
+    return Scene(objects)

@@ -1,0 +1,239 @@
+"""An OBJ file's statements, as arrays. Python loops only over blocks of text and the statements that give names."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.formats import meshes, mtl, text
+from taichi_raster.formats.source import Source
+from taichi_raster.formats.text import Lines, Malformed, Words, keyword
+from taichi_raster.scene import srgb
+
+ABSENT = -1
+"""The index of a corner that has no UV, or no normal."""
+
+_TABLES = ("v", "vt", "vn")
+_NOUNS = {"v": "vertices", "vt": "texture coordinates", "vn": "normals"}
+_NAMING = {keyword(word): word for word in ("o", "g", "usemtl", "mtllib")}
+_FREE_FORM = [keyword(word) for word in ("curv", "surf", "bsp", "bzp", "cdc", "cdp")]
+_HARMLESS = (
+    "s mg vp vc cstype deg bmat step curv2 parm trim hole scrv sp end con res "
+    "bevel c_interp d_interp lod maplib usemap shadow_obj trace_obj ctech stech"
+)
+_KNOWN = [*map(keyword, [*_TABLES, "f", "fo", "l", "p", *_HARMLESS.split()]), *_NAMING, *_FREE_FORM]
+
+
+class Naming(NamedTuple):
+    """An `o`, `g`, `usemtl` or `mtllib`, and how many faces came before it."""
+
+    statement: str
+    name: str
+    face: int
+
+
+@dataclass
+class Content:
+    positions: Array
+    colors: Array | None
+    """Linear, for each position."""
+    uvs: Array
+    """With v flipped."""
+    normals: Array
+    sizes: Array
+    """Each face's number of corners."""
+    corners: dict[str, Array]
+    """int32: each corner's index from 0, by `v`, and by `vt` and `vn` if any corner has one."""
+    namings: list[Naming]
+
+
+def _split_corners(words: Words) -> list[Words]:
+    """The three fields of `v/vt/vn`, which may be empty, or only the first if no word has more."""
+    slashes = np.flatnonzero(words.chars == ord("/"))
+    if not len(slashes):
+        return [words]
+    following = np.searchsorted(slashes, words.starts)
+    slashes = np.append(slashes, [len(words.chars)] * 2)
+    first, second = (np.minimum(slashes[following + k], words.ends) for k in (0, 1))
+    return [
+        words.between(words.starts, first),
+        words.between(np.minimum(first + 1, second), second),
+        words.between(np.minimum(second + 1, words.ends), words.ends),
+    ]
+
+
+class _Parser:
+    def __init__(self, source: Source, content: bytes) -> None:
+        self.source = source
+        self.content = content
+        self.counts: Counter[str] = Counter()
+        self.pieces: defaultdict[str, list[Array]] = defaultdict(list)
+        self.sparse: defaultdict[str, list[tuple[int, Array]]] = defaultdict(list)
+        """What not every block has, with the row at which each piece begins."""
+        self.highest: dict[str, tuple[int, int]] = {}
+        """For each table, the highest index and where in the file it is."""
+        self.namings: list[Naming] = []
+        self.first_unknown = 0
+
+    def _add_positions(self, lines: Lines) -> None:
+        # A decimal comma is the likelier fault, so the numbers are read before they are counted.
+        values, sizes = lines.tails.floats(), lines.counts - 1
+        lines.require(np.isin(sizes, (3, 4, 6, 7)), "a vertex is x y z, with an optional w or colour")
+        self.source.spend("vertices", len(lines))
+        first = (np.cumsum(sizes) - sizes)[:, None]
+        self.pieces["v"].append(meshes.to_float32(values[first + np.arange(3)]))
+        if (colored := sizes >= 6).any():
+            colors = np.full((len(lines), 3), np.nan, np.float32)
+            colors[colored] = meshes.to_float32(values[first[colored] + np.arange(3, 6)])
+            self.sparse["colors"].append((self.counts["v"], colors))
+
+    def _add_uvs(self, lines: Lines) -> None:
+        values, sizes = lines.tails.floats(), lines.counts - 1
+        lines.require((sizes >= 1) & (sizes <= 3), "a texture coordinate is one to three numbers")
+        first = np.cumsum(sizes) - sizes
+        v = np.where(sizes > 1, values[first + (sizes > 1)], 0)
+        self.pieces["vt"].append(meshes.flip_v(np.stack([values[first], v], axis=1)))
+
+    def _add_normals(self, lines: Lines) -> None:
+        values = lines.tails.floats()
+        lines.require(lines.counts == 4, "a normal is three numbers")
+        self.pieces["vn"].append(np.nan_to_num(meshes.to_float32(values), posinf=0, neginf=0).reshape(-1, 3))
+
+    def _resolve(self, table: str, words: Words, defined: Array) -> Array:
+        """Indices from 0. A negative one counts back from the entries `defined` above its line."""
+        written = words.indices()
+        indices = np.where(written < 0, written + defined, written - 1)
+        if indices.min() < 0:
+            bad = (indices < 0).argmax()
+            reason = f"{defined[bad]:,} {_NOUNS[table]} come before it" if written[bad] else "indices start at 1"
+            raise Malformed(f"index {written[bad]} is out of range: {reason}", words.offset(bad))
+        # A face may come before its vertices, so the upper bound is checked at the end.
+        top = indices.argmax()
+        if indices[top] > self.highest.get(table, (-1, 0))[0]:
+            self.highest[table] = int(indices[top]), words.offset(top)
+        return indices
+
+    def _add_faces(self, lines: Lines, defined: dict[str, Array]) -> None:
+        sizes = (lines.counts - 1).astype(np.int32)
+        fields = _split_corners(lines.tails)
+        for table, words in zip(_TABLES, fields, strict=False):
+            given = words.ends > words.starts
+            if table == "v" or given.all():
+                indices = self._resolve(table, words, np.repeat(defined[table], sizes)) if len(words) else given
+            elif given.any():
+                indices = np.full(len(words), ABSENT, np.int32)
+                indices[given] = self._resolve(table, words[given], np.repeat(defined[table], sizes)[given])
+            else:
+                continue
+            self.sparse[table].append((self.counts["corners"], indices))
+        lines.require(sizes >= 3, "a face needs at least three corners")
+        self.source.spend("triangles", len(fields[0]) - 2 * len(lines))
+        self.pieces["sizes"].append(sizes)
+        self.counts.update(corners=len(fields[0]), faces=len(lines))
+
+    def _count_skipped(self, lines: Lines, keys: Array) -> None:
+        self.counts["points"] += int((lines.counts[keys == keyword("p")] - 1).sum())
+        self.counts["lines"] += int(np.maximum(lines.counts[keys == keyword("l")] - 2, 0).sum())
+        self.counts["free-form"] += int(np.isin(keys, _FREE_FORM).sum())
+        unknown = lines[~np.isin(keys, _KNOWN)]
+        if len(unknown) and not self.counts["unknown"]:
+            self.first_unknown = unknown.heads.offset(0)
+        self.counts["unknown"] += len(unknown)
+
+    def add(self, lines: Lines) -> None:
+        keys = lines.heads.keywords()
+        is_face = (keys == keyword("f")) | (keys == keyword("fo"))
+        others = ~is_face
+
+        faces_before = self.counts["faces"] + np.cumsum(is_face)
+        defined = {}
+        for table, add in zip(_TABLES, (self._add_positions, self._add_uvs, self._add_normals), strict=True):
+            chosen = keys == keyword(table)
+            others &= ~chosen
+            defined[table] = self.counts[table] + np.cumsum(chosen, dtype=np.int32)[is_face]
+            if chosen.any():
+                add(lines[chosen])
+                self.counts[table] += int(chosen.sum())
+        if is_face.any():
+            self._add_faces(lines[is_face], defined)
+
+        lines, keys, faces_before = lines[others], keys[others], faces_before[others]
+        self._count_skipped(lines, keys)
+        named = np.isin(keys, list(_NAMING))
+        offsets = lines.words.base + lines[named].heads.ends
+        for key, offset, face in zip(keys[named], offsets.tolist(), faces_before[named].tolist(), strict=True):
+            self.namings.append(Naming(_NAMING[key], mtl.name_in(text.rest_of_line(self.content, offset)), face))
+
+    def _check_ending(self) -> None:
+        """OBJ has no end mark, but a last line without its line ending often shows that it was cut."""
+        start = self.content.rfind(b"\n") + 1
+        words = self.content[start:].partition(b"#")[0].lower().split()
+        if words[:1] == [b"f"]:
+            cut = len({tuple(map(bool, word.split(b"/"))) for word in words[1:]}) > 1
+        else:
+            cut = bool(words) and self.counts["v"] > 0 and not any(self.counts[k] for k in ("faces", "points", "lines"))
+        if cut:
+            raise Malformed("the file seems to be cut short here", start)
+
+    def _report_skipped(self) -> None:
+        counts, warn = self.counts, self.source.warn
+        if counts["unknown"]:
+            found = text.quote(text.rest_of_line(self.content, self.first_unknown))
+            fault = Malformed(f"{found} is not an OBJ statement", self.first_unknown)
+            if not counts["faces"]:
+                raise fault
+            warn(f"unknown statements are skipped ({counts['unknown']:,}): {fault.describe(self.content)}")
+        if not (counts["faces"] or counts["points"] or counts["lines"] or counts["free-form"]):
+            counts["points"] = counts["v"]
+        meshes.warn_of_points_and_lines(self.source, counts["points"], counts["lines"])
+        if counts["free-form"]:
+            warn(f"free-form curves and surfaces are skipped ({counts['free-form']:,}): export them as polygons")
+
+    def _joined(self, name: str, empty: tuple[int, ...]) -> Array:
+        return np.concatenate(self.pieces.pop(name)) if name in self.pieces else np.empty(empty, np.float32)
+
+    def _filled(self, name: str, blank: Array) -> Array:
+        for row, piece in self.sparse.pop(name):
+            blank[row : row + len(piece)] = piece
+        return blank
+
+    def finish(self) -> Content:
+        self._report_skipped()
+        self._check_ending()
+        for table, (index, offset) in self.highest.items():
+            if index >= self.counts[table]:
+                reason = f"the file has {self.counts[table]:,} {_NOUNS[table]}"
+                raise Malformed(f"index {index + 1} is out of range: {reason}", offset)
+        colors = None
+        if "colors" in self.sparse:
+            colors = self._filled("colors", np.full((self.counts["v"], 3), np.nan, np.float32))
+            colors = srgb.to_linear(colors, srgb.guess_top(colors))
+        return Content(
+            positions=self._joined("v", (0, 3)),
+            colors=colors,
+            uvs=self._joined("vt", (0, 2)),
+            normals=self._joined("vn", (0, 3)),
+            sizes=self._joined("sizes", (0,)),
+            corners={
+                table: self._filled(table, np.full(self.counts["corners"], ABSENT, np.int32))
+                for table in _TABLES
+                if table in self.sparse
+            },
+            namings=self.namings,
+        )
+
+
+def parse(source: Source) -> Content:
+    content = b""
+    try:
+        content = text.join_continued(text.normalize(source.data, "an OBJ file"))
+        parser = _Parser(source, content)
+        for lines in text.blocks(content):
+            parser.add(lines)
+        return parser.finish()
+    except Malformed as fault:
+        raise fault.to_error(content) from None

@@ -1,0 +1,73 @@
+"""Finding the files that an OBJ, MTL or PLY names, which was often written on another machine.
+
+A name is tried as written, relative to the file that holds it and then to the model, and at last by its final part
+alone, as for `C:\\Users\\me\\wood.png`. Backslashes separate folders, and case is ignored where nothing matches
+exactly. Every try keeps to the folder rule of `Source`.
+"""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import unicodedata
+from pathlib import Path
+
+from taichi_raster.errors import LoadError
+from taichi_raster.formats import images
+from taichi_raster.formats.source import LimitExceeded, MissingFile, Source, quoted
+from taichi_raster.scene.material import Image
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+class References:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._listings: dict[Path, dict[str, str]] = {}
+        self._images: dict[str, Image] = {}
+
+    def _listing(self, folder: Path) -> dict[str, str]:
+        if folder not in self._listings:
+            try:
+                names = sorted(entry.name for entry in folder.iterdir())
+            except OSError:
+                names = []
+            self._listings[folder] = {_fold(name): name for name in names}
+        return self._listings[folder]
+
+    def _in_any_case(self, path: Path) -> Path | None:
+        found = Path(path.anchor)
+        for part in path.parts[1:]:
+            name = part if os.path.lexists(found / part) else self._listing(found).get(_fold(part))
+            if name is None:
+                return None
+            found /= name
+        return found
+
+    def find(self, name: str, folder: str = "") -> str:
+        """A reference for `Source.read` to the file `name`, which a file in `folder` names. Raises `LoadError`."""
+        written = name.strip('"').replace("\\", "/")
+        last = posixpath.basename(written)
+        refusal: LoadError | None = None
+        for reference in dict.fromkeys([posixpath.join(folder, written), written, posixpath.join(folder, last), last]):
+            try:
+                if path := self._in_any_case(self._source.locate(reference)):
+                    return path.as_posix()
+            except LoadError as error:
+                refusal = refusal or error
+        raise refusal or MissingFile(f"{quoted(name)} does not exist")
+
+    def image(self, name: str, folder: str = "") -> Image | None:
+        """The picture `name`, decoded when needed, or None after a warning."""
+        try:
+            path = self.find(name, folder)
+            if path not in self._images:
+                self._images[path] = images.from_bytes(self._source, self._source.read(path), name)
+        except LimitExceeded:
+            raise
+        except LoadError as error:
+            self._source.warn(f"a texture is left out, so the counters may change: {error}")
+            return None
+        return self._images[path]
