@@ -42,9 +42,10 @@ def _opened(data: bytes, name: str) -> Iterator[ImageFile]:
                     importlib.import_module(f"PIL.{plugin}ImagePlugin")
             reader, accepts = Pillow.OPEN.get(kind, (None, None))
             if reader and (accepts(data[:16]) is True if accepts else data[1:2] in (b"\0", b"\1")):
-                with warnings.catch_warnings(), reader(io.BytesIO(data), "") as picture:
+                with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
-                    yield picture
+                    with reader(io.BytesIO(data), "") as picture:
+                        yield picture
                 return
         raise ValueError("it is in no format that Pillow reads as a texture")
     except MemoryError:
@@ -63,7 +64,7 @@ def _decode(data: bytes, name: str) -> Array:
                 channels.append(np.where(wide == picture.info["transparency"], 0, 255))
             return np.stack(channels, axis=-1).astype(np.uint8)
         if picture.mode == "F":
-            return np.nan_to_num(np.asarray(picture)).clip(0, 1)
+            return np.asarray(np.nan_to_num(np.asarray(picture)).clip(0, 1))
         plain = picture.mode in ("L", "LA", "RGB", "RGBA") and "transparency" not in picture.info
         return np.asarray(picture if plain else picture.convert("RGBA"))
 

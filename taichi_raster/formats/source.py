@@ -43,17 +43,18 @@ class Limits:
     """Objects, and also glTF nodes and draws."""
     file_bytes: int = 1_500_000_000
     """The model and all the files that it names."""
-    json_bytes: int = 100_000_000
-    """A glTF's JSON, without its data URIs."""
+    json_values: int = 15_000_000
+    """The commas and opening brackets of a glTF's JSON. Its size is a poor guide, since it may hold data URIs."""
+    node_depth: int = 10_000
     array_bytes: int = 1_200_000_000
     """All the arrays that a glTF unpacks to."""
     image_pixels: int = 8192 * 8192
     """One image."""
-    texture_pixels: int = 4_000_000_000
+    texture_pixels: int = 1_000_000_000
     """All images together."""
 
     @staticmethod
-    def of(changes: Limits | Mapping[str, int] | None) -> Limits:
+    def of(changes: Limits | Mapping[str, float] | None) -> Limits:
         """The defaults, with a user's `changes`."""
         if changes is None or isinstance(changes, Limits):
             return changes or Limits()

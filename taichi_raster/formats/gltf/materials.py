@@ -1,0 +1,127 @@
+"""glTF materials and textures, as far as they decide colour and coverage."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from taichi_raster.errors import LoadError
+from taichi_raster.formats import images
+from taichi_raster.formats.gltf.buffers import Buffers
+from taichi_raster.formats.gltf.document import Entry
+from taichi_raster.formats.source import LimitExceeded, quoted
+from taichi_raster.scene import portable
+from taichi_raster.scene.material import Image, Material, Texture
+
+DEFAULT = Material(double_sided=False, name="default")
+MAX_UV_SETS = 32
+
+_WRAPS = {10497: "repeat", 33071: "clamp", 33648: "mirror"}
+_MAGNIFY = {9728: "nearest", 9729: "linear"}
+_MINIFY = {
+    9728: ("nearest", "none"),
+    9729: ("linear", "none"),
+    9984: ("nearest", "nearest"),
+    9985: ("linear", "nearest"),
+    9986: ("nearest", "linear"),
+    9987: ("linear", "linear"),
+}
+_LAST_RESORTS = ("EXT_texture_avif", "MSFT_texture_dds", "KHR_texture_basisu")
+
+
+def _unit(values: Sequence[float]) -> list[float]:
+    """Exporters round some factors to just outside 0 to 1."""
+    return [min(max(value, 0.0), 1.0) for value in values]
+
+
+def _uv_transform(entry: Entry) -> list[list[float]]:
+    """Scale, then turn, then offset. With v pointing down, a positive angle turns counter-clockwise."""
+    (x, y), (wide, high) = entry.numbers("offset", (0, 0)), entry.numbers("scale", (1, 1))
+    sin, cos = portable.sin_cos(math.degrees(math.fmod(entry.number("rotation", 0), math.tau)))
+    return [[cos * wide, sin * high, x], [-sin * wide, cos * high, y]]
+
+
+class Materials:
+    """Each material and image is made once, and only if something uses it."""
+
+    def __init__(self, buffers: Buffers) -> None:
+        self._buffers = buffers
+        self._materials: dict[Entry, Material] = {}
+        self._images: dict[Entry, Image | str] = {}
+
+    def _image(self, entry: Entry) -> Image | str:
+        """The image, or why there is none."""
+        if entry not in self._images:
+            uri = entry.text("uri", "data:")
+            name = entry.text("name", entry.where) if uri[:5].lower() == "data:" else uri
+            try:
+                if "uri" in entry:
+                    data = self._buffers.uri(entry)
+                else:
+                    view = self._buffers.view(entry)
+                    self._buffers.reserve(len(view))
+                    data = bytes(view)
+                self._images[entry] = images.from_bytes(self._buffers.source, data, name)
+            except LimitExceeded:
+                raise
+            except LoadError as error:
+                self._images[entry] = str(error)
+        return self._images[entry]
+
+    def _best_image(self, texture: Entry) -> Image | str:
+        image: Image | str = f"{texture.where} has no image"
+        for holder in (texture.extension("EXT_texture_webp"), texture, *map(texture.extension, _LAST_RESORTS)):
+            if isinstance(image, str) and holder is not None and "source" in holder:
+                image = self._image(holder.follow("source", "images"))
+        return image
+
+    def _texture(self, owner: Entry, key: str, *, alpha_of: str | None = None) -> Texture | None:
+        """`alpha_of` names the material, if it uses the texture's alpha."""
+        if key not in owner:
+            return None
+        use = owner.child(key)
+        texture = use.follow("index", "textures")
+        image = self._best_image(texture)
+        if isinstance(image, str):
+            effect = f"the alpha of material {quoted(alpha_of)} is lost and the counters may be off"
+            self._buffers.source.warn(f"a texture is left out, so {effect if alpha_of else 'colours differ'}: {image}")
+            return None
+        sampler = texture.follow("sampler", "samplers") if "sampler" in texture else Entry({})
+        transform = use.extension("KHR_texture_transform") or Entry({})
+        return Texture(
+            image,
+            wrap=(_WRAPS[sampler.choice("wrapS", _WRAPS, 10497)], _WRAPS[sampler.choice("wrapT", _WRAPS, 10497)]),
+            filter=(
+                _MAGNIFY[sampler.choice("magFilter", _MAGNIFY, 9729)],
+                *_MINIFY[sampler.choice("minFilter", _MINIFY, 9987)],
+            ),
+            uv_set=(transform if "texCoord" in transform else use).integer("texCoord", 0, high=MAX_UV_SETS - 1),
+            transform=_uv_transform(transform),
+        )
+
+    def _make(self, entry: Entry) -> Material:
+        name, mode = entry.text("name", ""), entry.choice("alphaMode", ("OPAQUE", "MASK", "BLEND"), "OPAQUE")
+        glossy = entry.extension("KHR_materials_pbrSpecularGlossiness")
+        base, prefix = (glossy, "diffuse") if glossy else (entry.child("pbrMetallicRoughness"), "baseColor")
+        glow = entry.extension("KHR_materials_emissive_strength") or Entry({})
+        strength = max(glow.number("emissiveStrength", 1), 0)
+        emissive = [strength * value for value in _unit(entry.numbers("emissiveFactor", (0, 0, 0)))]
+        return Material(
+            color=_unit(base.numbers(f"{prefix}Factor", (1, 1, 1, 1))),
+            texture=self._texture(base, f"{prefix}Texture", alpha_of=None if mode == "OPAQUE" else name or entry.where),
+            alpha_mode=mode.lower(),
+            double_sided=entry.flag("doubleSided"),
+            unlit=entry.extension("KHR_materials_unlit") is not None,
+            alpha_cutoff=max(entry.number("alphaCutoff", 0.5), 0),
+            emissive=emissive,
+            emissive_texture=self._texture(entry, "emissiveTexture"),
+            name=name,
+        )
+
+    def of(self, primitive: Entry) -> Material:
+        if "material" not in primitive:
+            return DEFAULT
+        entry = primitive.follow("material", "materials")
+        if entry not in self._materials:
+            self._materials[entry] = self._make(entry)
+        return self._materials[entry]
