@@ -8,8 +8,6 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.formats.source import Source
-from taichi_raster.scene.material import Material
-from taichi_raster.scene.mesh import Mesh, Part
 
 
 def _number_used(keys: Array, bound: int) -> tuple[Array, int]:
@@ -70,20 +68,6 @@ def flip_v(uvs: Array) -> Array:
     """float32 UVs with their origin at the top left, from ones with it at the bottom left."""
     with np.errstate(invalid="ignore"):
         return to_float32(np.stack([uvs[:, 0], 1 - uvs[:, 1].astype(np.float64)], axis=1))
-
-
-def with_materials(mesh: Mesh, runs: Sequence[tuple[int, Material]]) -> Mesh:
-    """Divide a new mesh into parts, from the triangle count and the material of each run of its triangles."""
-    parts: list[Part] = []
-    first = 0
-    for count, material in runs:
-        if parts and parts[-1].material is material:
-            parts[-1] = Part(parts[-1].first, parts[-1].triangle_count + count, material)
-        else:
-            parts.append(Part(first, count, material))
-        first += count
-    vars(mesh)["parts"] = tuple(parts)
-    return mesh
 
 
 def warn_of_points_and_lines(source: Source, points: int, lines: int) -> None:

@@ -97,10 +97,11 @@ def join_continued(text: bytes) -> bytes:
     return re.sub(rb"\\[ \t]*\n", join, text) if b"\\" in text else text
 
 
-def ranges(starts: Array, lengths: Array) -> Array:
+def ranges(starts: Array, lengths: Array, step: int = 1) -> Array:
     """The integers of each range, one range after another."""
     ends = np.cumsum(lengths, dtype=np.int64)
-    result: Array = np.repeat(starts - (ends - lengths), lengths) + np.arange(ends[-1] if len(ends) else 0)
+    result = np.repeat(starts - (ends - lengths) * step, lengths)
+    result += np.arange(0, len(result) * step, step)
     return result
 
 
@@ -237,10 +238,6 @@ class Lines:
     def tails(self) -> Words:
         """All words but the first of each line."""
         return self.words[ranges(self.first + 1, self.counts - 1)]
-
-    def floats(self, begin: int, end: int) -> Array:
-        """float64 (N, end - begin): those words of each line, which all lines must have."""
-        return self.words[(self.first[:, None] + np.arange(begin, end)).ravel()].floats().reshape(-1, end - begin)
 
     def require(self, valid: Array, problem: str) -> None:
         """Refuse the first line that is not `valid`."""

@@ -39,6 +39,13 @@ class Scene:
         self.warnings: list[str] = []
         """What the loader left out of the file."""
 
+    @staticmethod
+    def from_trimesh(geometry: object) -> Scene:
+        """A copy of a `trimesh.Trimesh` or `trimesh.Scene`, with its instances, colours, UVs and materials."""
+        from taichi_raster.scene.from_trimesh import convert
+
+        return convert(geometry)
+
     def __repr__(self) -> str:
         return f"<Scene of {len(self.objects)} objects, {self.triangle_count} triangles>"
 

@@ -24,6 +24,7 @@ from taichi_raster.arguments import Array
 from taichi_raster.formats import meshes, mtl, polygons, text
 from taichi_raster.formats.obj.statements import ABSENT, Content, Naming, parse
 from taichi_raster.formats.source import Source
+from taichi_raster.scene import parts
 from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
@@ -90,7 +91,7 @@ def read(source: Source) -> Scene:
 
     # Count each run's triangles, and put the faces in the order of their objects.
     first_corner = np.concatenate([[0], np.cumsum(content.sizes, dtype=np.int64)])
-    parts = [
+    draws = [
         [
             (int(first_corner[end] - first_corner[begin]) - 2 * (end - begin), materials[name])
             for begin, end, name in runs
@@ -99,7 +100,7 @@ def read(source: Source) -> Scene:
     ]
     _gather_faces(content, groups, first_corner)
     del first_corner
-    triangle_bounds = np.cumsum([0] + [sum(count for count, _ in runs) for runs in parts])
+    triangle_bounds = np.cumsum([0] + [sum(count for count, _ in runs) for runs in draws])
     face_bounds = np.cumsum([0] + [sum(run.end - run.begin for run in runs) for runs in groups.values()])
 
     # Make the vertices and triangles of all objects at once.
@@ -124,5 +125,5 @@ def read(source: Source) -> Scene:
             uvs=_look_up(content.uvs, rows.get("vt"), span),
         )
         name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
-        objects.append(Object(meshes.with_materials(mesh, parts[k]), name=name, path=path))
+        objects.append(Object(parts.from_runs(mesh, draws[k]), name=name, path=path))
     return Scene(objects)

@@ -1,0 +1,183 @@
+"""PLY, as text or binary in either byte order. A file is one double-sided object, named after it.
+
+Vertices have `x y z`, and may have normals, sRGB colours (`red green blue`, also as `r g b` or `diffuse_red` and so
+on), and UVs (`s t`, `u v`, `texture_u texture_v`). Faces are polygons in `vertex_indices` or `vertex_index`, kept in
+the file's order and triangulated as `polygons` describes, or `tristrips`. They may have a colour, which serves where
+the vertices have none, and a `texcoord` list. `comment TextureFile` names a texture, and `texnumber` chooses among
+several.
+
+Edges, faces with under three corners, and the vertices of a file without faces are skipped with a warning that counts
+them. A file with less or more data than its header declares is an error.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.formats import meshes, polygons
+from taichi_raster.formats.ply.elements import Element, File
+from taichi_raster.formats.references import References
+from taichi_raster.formats.source import Source
+from taichi_raster.formats.text import Malformed
+from taichi_raster.scene import parts, srgb
+from taichi_raster.scene.material import Material, Texture
+from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.objects import Object
+from taichi_raster.scene.scene import Scene
+
+_NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
+_UVS = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
+_COLORS = ("red green blue", "r g b", "diffuse_red diffuse_green diffuse_blue")
+_NO_INDICES = np.empty(0, np.int32)
+
+
+def _scalars(element: Element, *spellings: str) -> list[str]:
+    """The first of the lists of property names that `element` has in full, or none."""
+    for names in map(str.split, spellings):
+        if all(name in element.columns and name not in element.lengths for name in names):
+            return names
+    return []
+
+
+def _table(element: Element, *spellings: str) -> Array | None:
+    names = _scalars(element, *spellings)
+    return np.stack([meshes.to_float32(element.columns[name]) for name in names], axis=1) if names else None
+
+
+def _colors(element: Element) -> Array | None:
+    if (colors := _table(element, *_COLORS)) is None:
+        return None
+    declared = element.properties[_scalars(element, *_COLORS)[0]].type
+    return srgb.to_linear(colors, srgb.guess_top(colors) if declared in "efd" else 65535 if declared == "H" else 255)
+
+
+def _indices(file: File, element: Element, vertex_count: int, lowest: int = 0) -> tuple[Array, Array]:
+    """The vertex lists of all records one after another, and their lengths."""
+    if not element.count:
+        return _NO_INDICES, _NO_INDICES
+    name = next((name for name in ("vertex_indices", "vertex_index") if name in element.lengths), None)
+    if name is None:
+        raise Malformed(f"the element {element.name} has no list named vertex_indices")
+    values, lengths = element.columns.pop(name), element.lengths[name]
+    with np.errstate(invalid="ignore"):
+        indices = values.astype(np.int32)
+        valid = (indices == values) & (indices >= lowest) & (indices < vertex_count)
+    if not valid.all():
+        bad = valid.argmin()
+        record = int(np.searchsorted(np.cumsum(lengths), bad, side="right"))
+        problem = f"has the index {values[bad].item():.15g}, which is out of range for {vertex_count:,} vertices"
+        raise file.fault(element, record, problem)
+    return indices, lengths
+
+
+def _unroll_strips(indices: Array, lengths: Array) -> Array:
+    """(T, 3). Each list begins a new strip, and so does the index -1."""
+    indices = np.insert(indices, np.cumsum(lengths) - lengths, -1)
+    places = np.arange(len(indices))
+    in_strip = places - np.maximum.accumulate(np.where(indices < 0, places, 0))
+    last = np.flatnonzero(in_strip >= 3)
+    turned = 1 - in_strip[last] % 2
+    return np.stack([indices[last - 2 + turned], indices[last - 1 - turned], indices[last]], axis=1)
+
+
+def _corner_uvs(file: File, faces: Element, sizes: Array) -> Array | None:
+    if "texcoord" not in faces.lengths:
+        return None
+    lengths = faces.lengths["texcoord"]
+    if (wrong := (lengths != 0) & (lengths != 2 * sizes)).any():
+        raise file.fault(faces, int(wrong.argmax()), "does not have two texcoord values for each corner")
+    uvs = np.zeros((int(sizes.sum()), 2), np.float32)
+    uvs[np.repeat(lengths > 0, sizes)] = meshes.flip_v(faces.columns["texcoord"].reshape(-1, 2))
+    return uvs
+
+
+def _split_vertices(corners: Array, by_vertex: dict[str, Array], by_corner: dict[str, Array]) -> Array:
+    """Move the values `by_corner` into `by_vertex`, copying vertices where needed. Returns each corner's vertex."""
+    bits = [column for values in by_corner.values() for column in values.view(np.int32).T]
+    vertices, (_, count) = meshes.share_vertices(corners, bits, np.array([0, len(corners)]))
+    examples = meshes.per_vertex(vertices, count, np.arange(len(corners), dtype=np.int32))
+    by_vertex.update({name: values[corners[examples]] for name, values in by_vertex.items()})
+    by_vertex.update({name: values[examples] for name, values in by_corner.items()})
+    return vertices
+
+
+def _apply_textures(source: Source, file: File, mesh: Mesh, numbers: Array | None) -> Mesh:
+    """`numbers` is the `texnumber` of each triangle that is not from a strip."""
+    if not file.header.textures or mesh.uvs is None:
+        return mesh
+    files = References(source)
+    materials = {
+        number: Material(texture=Texture(image), name=name)
+        for number, name in enumerate(file.header.textures)
+        if (image := files.image(name))
+    }
+    chosen = np.zeros(len(mesh.triangles), np.float32)
+    if numbers is not None:
+        chosen[: len(numbers)] = numbers
+    return parts.from_numbers(mesh, chosen, materials)
+
+
+def _build(source: Source, file: File) -> Mesh:
+    points, faces, strips, edges = (
+        file.elements.get(name, Element(name, 0)) for name in ("vertex", "face", "tristrips", "edge")
+    )
+    positions = _table(points, "x y z") if points.count else np.empty((0, 3), np.float32)
+    if positions is None or "vertex" not in file.elements:
+        raise Malformed("the header declares no vertex element with x, y and z")
+    normals, uvs = _table(points, *_NORMALS), _table(points, *_UVS)
+    given = {
+        "positions": positions,
+        "normals": None if normals is None else np.nan_to_num(normals, posinf=0, neginf=0),
+        "colors": _colors(points),
+        "uvs": None if uvs is None else meshes.flip_v(uvs),
+    }
+    by_vertex = {name: values for name, values in given.items() if values is not None}
+    points.columns.clear()
+
+    # What the faces say about their corners.
+    corners, sizes = _indices(file, faces, len(positions))
+    by_corner = {}
+    if (uvs := _corner_uvs(file, faces, sizes)) is not None:
+        by_corner["uvs"] = uvs
+    if "colors" not in by_vertex and (colors := _colors(faces)) is not None:
+        by_corner["colors"] = np.repeat(colors, sizes, axis=0)
+    numbers = _table(faces, "texnumber")
+    if numbers is not None:
+        numbers = np.repeat(numbers[:, 0], np.maximum(sizes - 2, 0))
+
+    # Leave out what is no polygon, and add the strips.
+    lone = int((sizes == 1).sum()) if faces.count or strips.count or edges.count else points.count
+    meshes.warn_of_points_and_lines(source, lone, int((sizes == 2).sum()) + edges.count)
+    if (sizes < 3).any():
+        kept = np.repeat(sizes >= 3, sizes)
+        corners, sizes = corners[kept], sizes[sizes >= 3]
+        by_corner = {name: values[kept] for name, values in by_corner.items()}
+    if strips.count:
+        unrolled = _unroll_strips(*_indices(file, strips, len(positions), lowest=-1))
+        corners, sizes = np.append(corners, unrolled), np.append(sizes, np.full(len(unrolled), 3))
+        padding = ((0, unrolled.size), (0, 0))
+        by_corner = {name: np.pad(values, padding, constant_values=1) for name, values in by_corner.items()}
+    source.limits.check("triangles", len(corners) - 2 * len(sizes))
+
+    vertices = _split_vertices(corners, by_vertex, by_corner) if by_corner and len(corners) else corners
+    source.limits.check("vertices", len(by_vertex["positions"]))
+    mesh = Mesh(
+        by_vertex["positions"],
+        polygons.triangulate(positions, corners, sizes, vertices),
+        normals=by_vertex.get("normals"),
+        colors=by_vertex.get("colors"),
+        uvs=by_vertex.get("uvs"),
+    )
+    return _apply_textures(source, file, mesh, numbers)
+
+
+def read(source: Source) -> Scene:
+    content = b""
+    try:
+        file = File(source.data)
+        content = file.text
+        file.read_body(source.limits)
+        return Scene([Object(_build(source, file), name=source.path.stem)])
+    except Malformed as fault:
+        raise fault.to_error(content) from None
