@@ -2,7 +2,8 @@
 
 An n-gon always gives n - 2 triangles with its own winding. It is fanned from its first corner where that covers it
 exactly once, as in every convex polygon. Other quads are cut along their other diagonal, and larger polygons go to
-earcut. A polygon that crosses itself has no right answer, and gets earcut's best effort.
+earcut. A polygon that crosses itself has no right answer, and gets earcut's best effort. Earcut's time
+grows with the square of the corners, so a concave polygon may have 50,000 at most.
 """
 
 from __future__ import annotations
@@ -10,9 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.errors import LoadError
 from taichi_raster.formats.text import ranges
 from taichi_raster.scene import portable
 
+_MOST_CONCAVE_CORNERS = 50_000
 _BATCH_CORNERS = 1 << 16
 # On this grid earcut's products are exact in float64, so fused multiply-adds cannot change its choices.
 _GRID = 1 << 24
@@ -55,6 +58,10 @@ def _clip_ears(outline: Array) -> Array:
     import mapbox_earcut
 
     size = len(outline)
+    if size > _MOST_CONCAVE_CORNERS:
+        raise LoadError(
+            f"a concave polygon has {size:,} corners, and may have {_MOST_CONCAVE_CORNERS:,}: export it as triangles"
+        )
     triangles: Array = mapbox_earcut.triangulate_float64(outline, np.array([size], np.uint32)).reshape(-1, 3)
     return triangles if len(triangles) == size - 2 else _restore_skipped(triangles.astype(np.int64), size)
 

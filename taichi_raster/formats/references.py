@@ -17,6 +17,8 @@ from taichi_raster.formats import images
 from taichi_raster.formats.source import LimitExceeded, MissingFile, Source, quoted
 from taichi_raster.scene.material import Image
 
+_LONGEST_PATH = 4096  # Resolving a path takes time with the square of its length.
+
 
 def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
@@ -48,6 +50,8 @@ class References:
 
     def find(self, name: str, folder: str = "") -> str:
         """A reference for `Source.read` to the file `name`, which a file in `folder` names. Raises `LoadError`."""
+        if len(name) > _LONGEST_PATH:
+            raise LoadError(f"{quoted(name)} is too long for a file name")
         written = name.strip('"').replace("\\", "/")
         last = posixpath.basename(written)
         refusal: LoadError | None = None

@@ -35,9 +35,10 @@ _FOLLOWERS = {
 }
 """The text format's grammar: the statements that may follow each one."""
 _STATEMENTS = list(_FOLLOWERS)
-_SOLID, _FACET_LINE, _OUTER, _VERTEX, _ENDLOOP, _ENDFACET, _ENDSOLID, _UNKNOWN = range(8)
+_SOLID, _VERTEX, _ENDLOOP, _ENDSOLID = map(_STATEMENTS.index, ("solid", "vertex", "endloop", "endsolid"))
+_UNKNOWN = len(_STATEMENTS)
 _ALLOWED = np.array([[name in after for name in [*_STATEMENTS, ""]] for after in [*_FOLLOWERS.values(), ()]])
-_MOST_WORDS = np.array([2**30, 5, 2, 4, 1, 1, 2**30, 0])
+_MOST_WORDS = np.array([2**30, 5, 2, 4, 2, 2, 2**30, 0])
 
 
 def _facet_colors(header: bytes, words: Array) -> Array | None:
@@ -66,24 +67,29 @@ def _read_binary(source: Source, count: int) -> Scene:
     return Scene([Object(mesh, name=source.path.stem)])
 
 
-def _classify(lines: Lines, previous: int) -> Array:
-    """Each line's statement, checked against the grammar."""
-    keys, kinds = lines.heads.keywords(), np.full(len(lines), _UNKNOWN)
+def _classify(lines: Lines, previous: int) -> tuple[Lines, Array]:
+    """The lines that matter and their statements, checked against the grammar."""
+    keys = lines.heads.keywords()
+    # Some exporters give a solid a colour, and some write "end loop".
+    lines, keys = lines[keys != keyword("color")], keys[keys != keyword("color")]
+    apart = (keys == keyword("end")) & (lines.counts > 1)
+    keys[apart] |= lines.words[lines.first[apart] + 1].keywords() << np.uint64(24)
+    kinds = np.full(len(lines), _UNKNOWN)
     for kind, name in enumerate(_STATEMENTS):
         kinds[keys == keyword(name)] = kind
-    before = np.concatenate([[previous], kinds[:-1]])
+    before = np.concatenate([[previous], kinds])[:-1]
     if not (valid := _ALLOWED[before, kinds]).all():
         lines.require(valid, f"expected {' or '.join(_FOLLOWERS[_STATEMENTS[before[valid.argmin()]]])}")
-    return kinds
+    return lines, kinds
 
 
 def _parse_text(source: Source, content: bytes) -> tuple[Array, Array, list[tuple[str, int]]]:
     """The positions, each facet's number of them, and each solid's name and first facet."""
     positions, sizes, solids = [], [], []
     previous, vertex_count, facet_count, loop_start = _ENDSOLID, 0, 0, 0
-    for lines in filter(None, text.blocks(content)):
-        kinds = _classify(lines, previous)
-        previous = kinds[-1]
+    for block in text.blocks(content):
+        lines, kinds = _classify(block, previous)
+        previous = kinds[-1] if len(kinds) else previous
         vertices = lines[kinds == _VERTEX]
         values = vertices.tails.floats()
         vertices.require(vertices.counts == 4, "a vertex is x y z")

@@ -124,6 +124,8 @@ def read(source: Source) -> Scene:
             colors=None if content.colors is None else content.colors[rows["v"][span]],
             uvs=_look_up(content.uvs, rows.get("vt"), span),
         )
+        mesh = parts.from_runs(mesh, draws[k])
+        source.spend("objects", len(mesh.parts), "draws")
         name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
-        objects.append(Object(parts.from_runs(mesh, draws[k]), name=name, path=path))
+        objects.append(Object(mesh, name=name, path=path))
     return Scene(objects)

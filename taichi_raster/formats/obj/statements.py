@@ -119,18 +119,18 @@ class _Parser:
 
     def _add_faces(self, lines: Lines, defined: dict[str, Array]) -> None:
         sizes = (lines.counts - 1).astype(np.int32)
+        lines.require(sizes >= 3, "a face needs at least three corners")
         fields = _split_corners(lines.tails)
         for table, words in zip(_TABLES, fields, strict=False):
             given = words.ends > words.starts
             if table == "v" or given.all():
-                indices = self._resolve(table, words, np.repeat(defined[table], sizes)) if len(words) else given
+                indices = self._resolve(table, words, np.repeat(defined[table], sizes))
             elif given.any():
                 indices = np.full(len(words), ABSENT, np.int32)
                 indices[given] = self._resolve(table, words[given], np.repeat(defined[table], sizes)[given])
             else:
                 continue
             self.sparse[table].append((self.counts["corners"], indices))
-        lines.require(sizes >= 3, "a face needs at least three corners")
         self.source.spend("triangles", len(fields[0]) - 2 * len(lines))
         self.pieces["sizes"].append(sizes)
         self.counts.update(corners=len(fields[0]), faces=len(lines))
@@ -172,12 +172,14 @@ class _Parser:
         """OBJ has no end mark, but a last line without its line ending often shows that it was cut."""
         start = self.content.rfind(b"\n") + 1
         words = self.content[start:].partition(b"#")[0].lower().split()
-        if words[:1] == [b"f"]:
-            cut = len({tuple(map(bool, word.split(b"/"))) for word in words[1:]}) > 1
-        else:
-            cut = bool(words) and self.counts["v"] > 0 and not any(self.counts[k] for k in ("faces", "points", "lines"))
-        if cut:
-            raise Malformed("the file seems to be cut short here", start)
+        key = text.decode(words[0]) if words else ""
+        fault = Malformed("the file seems to be cut short here", start)
+        if key == "f" and len({tuple(map(bool, word.split(b"/"))) for word in words[1:]}) > 1:
+            raise fault
+        if key in _TABLES and self.highest.get(key, (-1, 0))[0] < self.counts[key] - 1:
+            if not self.counts["faces"]:
+                raise fault
+            self.source.warn(f"faces may be missing: {fault.describe(self.content)}")
 
     def _report_skipped(self) -> None:
         counts, warn = self.counts, self.source.warn

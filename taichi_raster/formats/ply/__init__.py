@@ -7,7 +7,8 @@ the vertices have none, and a `texcoord` list. `comment TextureFile` names a tex
 several.
 
 Edges, faces with under three corners, and the vertices of a file without faces are skipped with a warning that counts
-them. A file with less or more data than its header declares is an error.
+them. A file with less or more data than its header declares is an error; only a cut within the last number of a text
+file cannot be seen.
 """
 
 from __future__ import annotations
