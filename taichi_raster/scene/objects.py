@@ -84,6 +84,10 @@ class Object:
         JOURNAL.record(self)
 
 
+def _as_object(item: object) -> Object:
+    return Object(item) if isinstance(item, Mesh) else arguments.instance(item, "each of objects", Object)
+
+
 class ObjectList(MutableSequence[Object]):
     """A scene's objects: a list that keeps their paths unique and counts its own changes."""
 
@@ -94,8 +98,7 @@ class ObjectList(MutableSequence[Object]):
         self._suffixes: dict[str, int] = {}
         self[:] = objects
 
-    def _admit(self, item: object) -> Object:
-        obj = Object(item) if isinstance(item, Mesh) else arguments.instance(item, "each of objects", Object)
+    def _admit(self, obj: Object) -> Object:
         stem = obj.path
         while self._by_path.setdefault(obj.path, obj) is not obj:
             self._suffixes[stem] = self._suffixes.get(stem, 1) + 1
@@ -114,8 +117,10 @@ class ObjectList(MutableSequence[Object]):
             raise InvalidArgument(f"objects must be a list of Object, not {type(value).__name__}")
         items = list(self._items)
         items[index] = value
-        self._by_path = {}
-        self._items = [self._admit(item) for item in items]
+        objects = [_as_object(item) for item in items]
+        # Objects that stay claim their paths first, so that it is a newcomer that gets the suffix.
+        self._by_path = {obj.path: obj for obj in objects if self._by_path.get(obj.path) is obj}
+        self._items = [self._admit(obj) for obj in objects]
         self.revision += 1
 
     def __delitem__(self, index: int | slice) -> None:
@@ -125,7 +130,7 @@ class ObjectList(MutableSequence[Object]):
         self.revision += 1
 
     def insert(self, index: int, value: Object | Mesh) -> None:
-        self._items.insert(index, self._admit(value))
+        self._items.insert(index, self._admit(_as_object(value)))
         self.revision += 1
 
     def __len__(self) -> int:
