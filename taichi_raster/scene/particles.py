@@ -47,7 +47,8 @@ class Particles(Mesh):
             raise InvalidArgument(f"radius must not be negative, but holds {radii.min()}")
         if colors is not None:
             given = arguments.to_numpy(colors, "colors")
-            colors = to_colors(np.tile(given, (count, 1)) if given.ndim == 1 else given, count).repeat(4, axis=0)
+            shared = given.ndim == 1 and given.size
+            colors = to_colors(np.tile(given, (count, 1)) if shared else given, count).repeat(4, axis=0)
         vars(self).update(centers=frozen(points), radius=np.broadcast_to(radii.astype(np.float32), count))
         super().__init__(
             self._corners(np.eye(2, 3)),
@@ -80,7 +81,9 @@ class Particles(Mesh):
 
     def facing(self, model_view: Array) -> Mesh:
         """The squares as a plain mesh, parallel to the screen of the camera that `model_view` leads to."""
-        axes = portable.normalize(portable.cofactors(model_view)[:2])
+        # Cofactors carry the determinant's sign, which would stand a mirrored object's sprites on their heads.
+        sign = -1 if portable.determinant(model_view) < 0 else 1
+        axes = sign * portable.normalize(portable.cofactors(model_view)[:2])
         mesh = object.__new__(Mesh)
         shared = ("triangles", "colors", "uv_sets", "parts", "_normals")
         vars(mesh).update({name: vars(self)[name] for name in shared})
