@@ -97,7 +97,11 @@ def integer(value: Any, name: str, low: int, high: int) -> int:
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite float within `low` and `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    try:
+        usable = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        raise InvalidArgument(f"{name} is too large for a float") from None
+    if not usable:
         raise InvalidArgument(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
         raise InvalidArgument(f"{name} must be from {low:g} to {high:g}, not {value!r}")

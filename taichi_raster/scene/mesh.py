@@ -147,8 +147,10 @@ class Mesh:
     @staticmethod
     def join(meshes: Sequence[Mesh]) -> Mesh:
         """One mesh with the triangles and materials of all `meshes`, in order."""
-        if not meshes:
-            raise InvalidArgument("Mesh.join needs at least one mesh")
+        if not isinstance(meshes, Sequence) or not meshes:
+            raise InvalidArgument("Mesh.join needs a list of at least one mesh")
+        for mesh in meshes:
+            arguments.instance(mesh, "each of meshes", Mesh)
         if len(meshes) == 1:
             return meshes[0]
 
