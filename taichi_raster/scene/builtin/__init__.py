@@ -26,7 +26,7 @@ _SEED = _Parameter(0, 0, 2**32 - 1)
 _SCENES: dict[str, tuple[Callable[..., Scene], dict[str, _Parameter]]] = {
     "city": (city, {"seed": _SEED, "blocks": _Parameter(4, 1, 100)}),
     "foliage": (foliage, {"seed": _SEED}),
-    "particles": (campfire, {"seed": _SEED, "count": _Parameter(2000, 10, 1_000_000)}),
+    "particles": (campfire, {"seed": _SEED, "count": _Parameter(600, 10, 1_000_000)}),
     "lod": (lod, {}),
     "walls": (walls, {}),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,16 +71,16 @@ class _Burn:
 
 
 def _plumes(dice: Dice, count: int) -> dict[str, _Plume]:
-    def plume(number: int, life: float, path: list[tuple[float, ...]], codes: str, alphas: list[float]) -> _Plume:
+    def plume(number: int, life: float, path: Sequence[Sequence[float]], codes: str, alphas: list[float]) -> _Plume:
         return _Plume(life, np.array(path), np.column_stack([palette(codes), alphas]), dice.array(-1, 1, number, 4))
 
     smoke = [(0, 0.9, 0.15, 0.2), (0.3, 2.2, 0.3, 0.42), (1.2, 3.4, 0.6, 0.62), (2.8, 4.4, 1.1, 0.85)]
     flames = [(0, 0, 0.42, 0.17), (0, 0.45, 0.36, 0.2), (0.03, 1.0, 0.2, 0.13), (0.1, 1.7, 0.08, 0.04)]
     sparks = [(0, 0.3, 0.2, 0.03), (0.15, 2.0, 0.6, 0.028), (0.7, 3.2, 1.2, 0.015)]
-    smoky, sparky = count * 2 // 5, count // 10
+    smoky, sparky = count // 4, count // 6
     return {
-        "smoke": plume(smoky, 6, smoke, "40383a 605c60 a5a5aa e0e0e5", [0, 0.13, 0.08, 0]),
-        "flames": plume(count - smoky - sparky, 1.5, flames, "fff5b8 ffd040 ff7a1c d0301a", [0.35, 0.6, 0.5, 0]),
+        "smoke": plume(smoky, 6, smoke, "40383a 605c60 a5a5aa e0e0e5", [0, 0.36, 0.22, 0]),
+        "flames": plume(count - smoky - sparky, 1.5, flames, "fff5b8 ffd040 ff7a1c d0301a", [0.55, 0.8, 0.7, 0]),
         "sparks": plume(sparky, 3, sparks, "fff0a0 ffb030 ff5020", [1, 1, 0]),
     }
 

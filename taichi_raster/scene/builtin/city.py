@@ -63,7 +63,7 @@ def _models(dice: Dice) -> dict[str, list[Mesh]]:
         "tree": [props.tree(dice, rgb(dark), rgb(light)) for dark, light in _LEAVES[:3]],
         "tree/blossom": [props.tree(dice, *map(rgb, _LEAVES[3]))],
         "car": [props.car(paint, van=index % 3 == 1) for index, paint in enumerate(props.BRIGHTS)],
-        "figure": [props.figure(dice) for _ in range(16)],
+        "figure": [props.figure(dice, coat) for coat in 2 * props.BRIGHTS],
         "planter": [props.planter(dice) for _ in range(3)],
         "parasol": [props.parasol(props.BRIGHTS[index]) for index in (0, 4, 1)],
         "lamp": [props.lamp()],
@@ -86,8 +86,9 @@ class _Town:
         """Place a variant of `kind`, named after the part before the slash. Neighbours get different variants."""
         name, variants = kind.partition("/")[0], self.models[kind]
         if len(variants) > 1:
-            self._last[name] = (self._last[name] + self.dice.pick(range(1, len(variants)))) % len(variants)
-        transform = placement(spot.x, y, spot.z, spot.degrees, scale)
+            self._last[name] += self.dice.pick((1, 2))
+        # Whole degrees, so that a town of any size depends on the rounding of only 360 sines.
+        transform = placement(spot.x, y, spot.z, round(spot.degrees), scale)
         mesh = variants[self._last[name] % len(variants)]
         self.objects.append(Object(mesh, name=f"{name}_{self._counts[name]}", transform=transform))
         self._counts[name] += 1
@@ -129,13 +130,14 @@ class _Town:
             self.house_pair(front)
             self.add("building/corner", front.at(FRONT - buildings.DEPTH / 2, 0))
             self.furnish(front, busy=busy)
-        if not busy and self.dice.chance(0.3):
+        # The sky behind the clock tower stays clear.
+        if not busy and centre != _Spot(PITCH, -PITCH) and self.dice.chance(0.35):
             self.add("building/office", centre)
 
     def square(self) -> None:
-        dice, centre, basin = self.dice, _Spot(0, 0), _Spot(-8, 7)
+        dice, centre, basin = self.dice, _Spot(0, 0), _Spot(-10, 5)
         self.add("square", centre)
-        self.add("building/clock", _Spot(13, -11), STEP)
+        self.add("building/clock", _Spot(16, -8), STEP)
         self.add("fountain", basin, STEP)
         for front in centre.sides(FRONT):
             for x in (-15, -4.5, 4.5, 15):
@@ -146,7 +148,7 @@ class _Town:
         for front in basin.sides(7.5):
             self.prop("bench", front.at(0, 0, 180))
             self.prop("planter", front.at(2.2, 0))
-        for x, z in ((5, 17), (9.5, 14), (14, 17), (14, 10), (-17, -5), (-13, -9), (-17, -13), (-8, -14)):
+        for x, z in ((5, 17), (9.5, 14), (14, 17), (14, 10), (-16, -9), (-11, -11), (-15, -15), (-5, -14)):
             self.prop("parasol", _Spot(x, z, dice.between(0, 360)))
         for step in range(26):
             spot = basin.at(0, 0, step * 360 / 26).at(0, dice.pick((5.3, 6.2, 9.2, 10.2)), dice.between(0, 360))
@@ -181,9 +183,9 @@ class _Town:
 
 def _cameras(centre: _Spot, blocks: int) -> list[Camera]:
     extent = PITCH * (blocks + 1)
-    street = Camera.look_at(_EYE, (-7, 6.9, -4), fov_y=58, near=0.5, far=2 * extent)
-    eye = (centre.x + 0.4 * extent, 0.5 * extent, centre.z + 0.8 * extent)
-    target = (centre.x + 0.04 * extent, 0, centre.z + 0.08 * extent)
+    street = Camera.look_at(_EYE, (-4.5, 7.3, -2.5), fov_y=58, near=0.5, far=2 * extent)
+    eye = (centre.x + 0.6 * extent, 0.58 * extent, centre.z + 0.9 * extent)
+    target = (centre.x + 0.08 * extent, 0, centre.z + 0.1 * extent)
     aerial = Camera.look_at(eye, target, fov_y=40, near=extent / 20, far=3 * extent)
     return [replace(street, name="street"), replace(aerial, name="aerial")]
 

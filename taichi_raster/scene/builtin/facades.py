@@ -1,6 +1,6 @@
 """The street side of a house. A facade stands in the plane z = 0, centred on x = 0, and faces +z.
 
-Whatever lies on a wall stands at least 3 cm proud of it, which 24 bits of depth resolve across the whole town.
+Whatever lies on a wall stands 3 cm proud of it or more, which 24 bits of depth resolve at 450 m from the street camera.
 """
 
 from __future__ import annotations

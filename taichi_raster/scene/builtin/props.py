@@ -62,7 +62,9 @@ def lamp() -> Shape:
 
 def bench() -> Shape:
     frame = merge(
-        box((-0.04, 0.04), (0, 0.42), (-0.22, 0.22), IRON), box((-0.04, 0.04), (0, 0.9), (-0.28, -0.22), IRON)
+        box((-0.03, 0.03), (0, 0.36), (0.16, 0.22), IRON),
+        box((-0.03, 0.03), (0.36, 0.42), (-0.22, 0.22), IRON),
+        box((-0.03, 0.03), (0, 0.9), (-0.28, -0.22), IRON),
     )
     return merge(
         frame.repeated((-0.7, 0.7)),
@@ -105,9 +107,9 @@ def car(paint: Array, *, van: bool) -> Shape:
     )
 
 
-def figure(dice: Dice) -> Shape:
+def figure(dice: Dice, coat: Array) -> Shape:
     """Someone in mid-stride, or standing."""
-    skin, coat, trousers = dice.pick(_SKINS), dice.pick(BRIGHTS), dice.pick(_TROUSERS)
+    skin, trousers = dice.pick(_SKINS), dice.pick(_TROUSERS)
     stride, skirt = dice.pick((3, 14, 20)), dice.chance(0.35)
     leg = merge(
         spire([(0.05, -0.82), (0.08, 0)], skin if skirt else trousers),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from taichi_raster.scene.builtin.buildings import DEPTH
 from taichi_raster.scene.builtin.dice import Dice
 from taichi_raster.scene.builtin.shapes import Shape, box, merge, rgb, spread, tile
 
@@ -80,5 +81,5 @@ def outer_pavement(length: float) -> Shape:
     width, half = KERB - FRONT, length / 2
     return merge(
         box((-half, half - width), (-1, STEP), (0, width), _KERBSTONE * 0.6, _FLAGSTONE),
-        box((-half - 10, half), (-1, STEP), (-10, 0), _KERBSTONE * 0.6, _FLAGSTONE),
+        box((-half - DEPTH - 1, half), (-1, STEP), (-DEPTH - 1, 0), _KERBSTONE * 0.6, _FLAGSTONE),
     )
