@@ -1,0 +1,1 @@
+"""From frames to pictures: palettes, legends and panels. Nothing here imports the renderer."""
