@@ -1,0 +1,1 @@
+"""From pictures and frames to files: images, sequences, arrays and video."""

@@ -1,0 +1,121 @@
+"""Choosing a camera from a few optional settings, and moving it through a clip."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array, Size
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.scene import portable
+from taichi_raster.scene.camera import Camera, framing, look_at_view, perspective_lens
+from taichi_raster.scene.scene import Scene
+
+AUTOMATIC = "auto"
+_PLACED_FOV = 60
+_FRAMING_FOV = 40
+
+
+def _aim(eye: Array, target: Array) -> Array:
+    """The view matrix with +y up, or with -z up when it looks straight up or down."""
+    x, _, z = portable.normalize(target - eye)
+    return look_at_view(eye, target, (0, 1, 0) if max(abs(x), abs(z)) > 1e-6 else (0, 0, -1))
+
+
+def _depth_range(bounds: Array, eye: Array, pivot: Array) -> tuple[float, float]:
+    """Near and far planes that hold the box, with room to move, from anywhere on an orbit around `pivot`."""
+    reach = max(float(portable.length(np.array(corner) - pivot)) for corner in itertools.product(*bounds.T))
+    distance = float(portable.length(eye - pivot))
+    far = 2 * (distance + reach) or 1.0
+    return max((distance - reach) / 4, min(far / 10_000, (distance or far) / 20)), far
+
+
+@dataclass(frozen=True, kw_only=True)
+class Viewpoint:
+    """Each setting that is given overrides that of the camera. `docs/command-line.md` has the rules."""
+
+    camera: str | int | None = None
+    """A camera of the scene by name or index, or `auto` for one that frames the bounds."""
+    eye: Any = None
+    target: Any = None
+    fov: float | None = None
+    near: float | None = None
+    far: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("eye", "target"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, arguments.finite(getattr(self, name), name, (3,)))
+        if self.fov is not None and not 0 < arguments.number(self.fov, "fov") < 180:
+            raise InvalidArgument(f"fov must be between 0 and 180 degrees, not {self.fov:g}")
+
+    def _file_camera(self, scene: Scene) -> str | int | None:
+        """Which of the scene's cameras to start from, if any."""
+        if self.camera is None:
+            return 0 if scene.cameras and self.eye is None else None
+        named = any(camera.name == self.camera for camera in scene.cameras)
+        return None if self.camera == AUTOMATIC and not named else self.camera
+
+    def _free_camera(self, bounds: Array, size: Size) -> tuple[Camera, Array]:
+        """A camera that owes nothing to the file, and the point that it looks at."""
+        target = (bounds[0] + bounds[1]) / 2 if self.target is None else self.target
+        if self.eye is None:
+            camera = framing(bounds, size, fov_y=self.fov or _FRAMING_FOV)
+            if self.target is None:
+                return camera, target
+            eye, lens = camera.eye, camera.lens
+        else:
+            eye, lens = self.eye, perspective_lens(self.fov or _PLACED_FOV)
+        near, far = _depth_range(bounds, eye, target)
+        return Camera(view=_aim(eye, target), lens=lens, near=near, far=far), target
+
+    def _adjusted(self, camera: Camera, bounds: Array) -> Camera:
+        """A camera of the file, moved, aimed and zoomed as asked."""
+        if self.fov is not None:
+            if not camera.perspective:
+                raise InvalidArgument(f"camera {camera.name!r} is orthographic, so it has no fov to set")
+            camera = replace(camera, lens=perspective_lens(self.fov), fits_aspect=True)
+        eye = camera.eye if self.eye is None else self.eye
+        if self.target is not None:
+            camera = replace(camera, view=_aim(eye, self.target))
+        elif self.eye is not None:
+            view = camera.view.copy()
+            view[:3, 3] = -portable.dot(view[:3, :3], eye)
+            camera = replace(camera, view=view)
+        if self.eye is not None:
+            _, far = _depth_range(bounds, eye, eye if self.target is None else self.target)
+            camera = replace(camera, far=max(camera.far, far))
+        return camera
+
+    def _with_planes(self, camera: Camera) -> Camera:
+        """A plane that was not given yields if the one that was lies on its wrong side."""
+        near = camera.near if self.near is None else self.near
+        far = camera.far if self.far is None else self.far
+        if self.near is None and 0 < far <= near:
+            near = far / 1000
+        elif self.far is None and far <= near:
+            far = near * 1000
+        return replace(camera, near=near, far=far)
+
+    def follow(self, scene: Scene, size: Size) -> Callable[[float], Camera]:
+        """A function from degrees turned to the camera, for the scene as it is posed at that call.
+
+        The bounds are taken once, now, so that the planes and with them the depth scales hold still.
+        """
+        which = self._file_camera(scene)
+        bounds = scene.bounds if which is None or self.eye is not None else np.zeros((2, 3))
+
+        def camera_at(degrees: float) -> Camera:
+            if which is None:
+                camera, pivot = self._free_camera(bounds, size)
+            else:
+                camera, pivot = self._adjusted(scene.camera(which), bounds), self.target
+            camera = self._with_planes(camera)
+            return camera.turned(degrees, about=pivot) if degrees else camera
+
+        return camera_at
