@@ -1,0 +1,34 @@
+"""Declaring a group of options once, for any number of commands."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+Command = Callable[..., None]
+
+
+def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command the options of other functions.
+
+    Each keyword names a parameter of the command. On the command line, the parameters of that keyword's function
+    take its place, and the command receives what the function makes of them.
+    """
+
+    def decorate(command: Command) -> Command:
+        members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+        parameters = [
+            member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, parameter in inspect.signature(command).parameters.items()
+            for member in (members[name].values() if name in groups else [parameter])
+        ]
+
+        def run(**values: Any) -> None:
+            made = {name: group(**{key: values.pop(key) for key in members[name]}) for name, group in groups.items()}
+            command(**values, **made)
+
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return run
+
+    return decorate

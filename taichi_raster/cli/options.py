@@ -1,0 +1,112 @@
+"""The groups of options that commands share, for `with_groups`.
+
+A flag that is not given is None here and is not passed on, so each default lives in the library alone.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from taichi_raster.cli import values
+
+if TYPE_CHECKING:
+    from taichi_raster.output.viewpoint import Viewpoint
+    from taichi_raster.pipeline import Pipeline
+    from taichi_raster.scene.scene import Scene
+
+SceneLoader = Callable[[], "Scene"]
+
+
+class Device(NamedTuple):
+    backend: str | list[str] | None
+    threads: int | None
+
+
+def option(panel: str, metavar: str | None, help: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+def given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def scene_options(
+    path: Annotated[str, typer.Argument(metavar="SCENE", help="A glTF, GLB, OBJ, PLY or STL file, or builtin:city.")],
+    up: Annotated[str | None, option("Scene", "AXIS", "The file's up axis: y (default) or z.")] = None,
+    scene: Annotated[str | None, option("Scene", "NAME|INDEX", "Which of a glTF's scenes.", "--scene")] = None,
+    clip: Annotated[str | None, option("Scene", "NAME|INDEX", "Which animation plays.")] = None,
+    include: Annotated[list[str] | None, option("Scene", "PATTERN", "Show only these objects. Repeatable.")] = None,
+    exclude: Annotated[list[str] | None, option("Scene", "PATTERN", "Hide these objects. Repeatable.")] = None,
+    limit: Annotated[list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.")] = None,
+    allow_folder: Annotated[list[str] | None, option("Scene", "FOLDER", "Let the model read from here too.")] = None,
+) -> SceneLoader:
+    """Loading is left to the command, which can check its other input first."""
+    limits = values.limits(limit) if limit else None
+    settings = given(
+        up=up, scene=scene, clip=clip, include=include, exclude=exclude, limits=limits, allow_folders=allow_folder
+    )
+
+    def load_scene() -> "Scene":
+        from taichi_raster.formats import load
+
+        return load(path, **settings)
+
+    return load_scene
+
+
+def camera_options(
+    camera: Annotated[str | None, option("Camera", "NAME|INDEX", "One of the file's, or auto to frame it all.")] = None,
+    eye: Annotated[str | None, option("Camera", "X,Y,Z", "Where the camera is.")] = None,
+    target: Annotated[str | None, option("Camera", "X,Y,Z", "What it looks at.")] = None,
+    fov: Annotated[float | None, option("Camera", "DEGREES", "The vertical field of view.")] = None,
+    near: Annotated[float | None, option("Camera", "DISTANCE", "The near plane.")] = None,
+    far: Annotated[float | None, option("Camera", "DISTANCE", "The far plane, or inf.")] = None,
+) -> "Viewpoint":
+    from taichi_raster.output.viewpoint import Viewpoint
+
+    place, aim = values.point(eye, "--eye"), values.point(target, "--target")
+    return Viewpoint(camera=camera, eye=place, target=aim, fov=fov, near=near, far=far)
+
+
+_FORMATS = "d16, d15s1, d24x8, d24s8 (default), d24x4s4, d24fs8, d32 or d32f."
+_FUNCTIONS = "never, less (default), equal, less_equal, greater, not_equal, greater_equal or always."
+_STENCIL = "Such as 'depth_pass=incr,func=always,back.depth_pass=decr'."
+
+
+def pipeline_options(
+    cull: Annotated[str | None, option("Pipeline", "FACES", "auto (default), back, front or none.")] = None,
+    order: Annotated[str | None, option("Pipeline", "NAME", "scene (default), front_to_back or back_to_front.")] = None,
+    prepass: Annotated[bool | None, option("Pipeline", None, "Draw depth alone first. Off by default.")] = None,
+    depth_format: Annotated[str | None, option("Pipeline", "FORMAT", _FORMATS)] = None,
+    depth_mode: Annotated[str | None, option("Pipeline", "MODE", "z (default), w or reversed_z.")] = None,
+    depth_func: Annotated[str | None, option("Pipeline", "FUNCTION", _FUNCTIONS)] = None,
+    depth_write: Annotated[bool | None, option("Pipeline", None, "On by default.")] = None,
+    color_write: Annotated[bool | None, option("Pipeline", None, "On by default.")] = None,
+    depth_clear: Annotated[float | None, option("Pipeline", "DEPTH", "From 0 to 1. Default: the far plane.")] = None,
+    depth_bias: Annotated[int | None, option("Pipeline", "STEPS", "In the format's smallest steps.")] = None,
+    slope_bias: Annotated[float | None, option("Pipeline", "FACTOR", "Times the depth slope per pixel.")] = None,
+    stencil: Annotated[str | None, option("Pipeline", "KEY=VALUE,...", _STENCIL)] = None,
+    hiz_tile: Annotated[int | None, option("Pipeline", "PIXELS", "4, 8 (default) or 16.")] = None,
+    hiz_bits: Annotated[int | None, option("Pipeline", "BITS", "The precision of hi-z: 14 (default).")] = None,
+    samples: Annotated[int | None, option("Pipeline", "N", "1 (default), 2, 4 or 8.")] = None,
+    schedule: Annotated[str | None, option("Pipeline", "NAME", "auto (default), tiled or atomic.")] = None,
+) -> "Pipeline":
+    """Every field of `Pipeline`, under its own name."""
+    fields = given(**locals())
+
+    from taichi_raster.pipeline import Pipeline
+
+    if stencil is not None:
+        fields["stencil"] = values.stencil(stencil)
+    return Pipeline(**fields)
+
+
+_BACKENDS = "auto, cpu, cuda, vulkan, metal, a device as vulkan:1, or a preference as cuda,cpu."
+
+
+def device_options(
+    backend: Annotated[str | None, option("Device", "NAME", _BACKENDS)] = None,
+    threads: Annotated[int | None, option("Device", "N", "The most CPU threads to use.")] = None,
+) -> Device:
+    return Device(values.names([backend]) if backend and "," in backend else backend, threads)

@@ -1,0 +1,85 @@
+"""Reading the values of flags. Ranges are left to the library, which checks them for every caller."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from taichi_raster.errors import InvalidArgument, unknown
+
+if TYPE_CHECKING:
+    from taichi_raster.pipeline import Stencil
+
+
+def names(texts: Iterable[str]) -> list[str]:
+    """The items of a flag that is repeated, separated by commas, or both."""
+    return [name.strip() for text in texts for name in text.split(",")]
+
+
+def size(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*([0-9]{1,9})[xX]([0-9]{1,9})\s*", text)
+    if not match:
+        raise InvalidArgument(f"--size must be WIDTHxHEIGHT, such as 1280x720, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def point(text: str | None, flag: str) -> tuple[float, float, float] | None:
+    if text is None:
+        return None
+    try:
+        x, y, z = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise InvalidArgument(f"{flag} must be three numbers, such as 0,1.7,-5, not {text!r}") from None
+    return x, y, z
+
+
+def color(text: str, flag: str) -> tuple[int, ...]:
+    """sRGB or sRGBA from 0 to 255."""
+    from PIL import ImageColor
+
+    if text == "transparent":
+        return (0, 0, 0, 0)
+    try:
+        channels = tuple(map(int, text.split(","))) if text[:1].isdigit() else ImageColor.getrgb(text)
+    except ValueError:
+        channels = ()
+    if len(channels) not in (3, 4) or not all(0 <= channel <= 255 for channel in channels):
+        raise InvalidArgument(f"{flag} must be a CSS name, #rrggbb, R,G,B[,A] up to 255, or transparent, not {text!r}")
+    return channels
+
+
+def _assignment(text: str, flag: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InvalidArgument(f"{flag} takes NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _integer(text: str, what: str) -> int:
+    try:
+        return int(text, 0 if text[:2].lower() in ("0x", "0b") else 10)
+    except ValueError:
+        raise InvalidArgument(f"{what} must be an integer, not {text!r}") from None
+
+
+def limits(texts: Iterable[str]) -> dict[str, int]:
+    pairs = [_assignment(text, "--limit") for text in names(texts)]
+    return {name: _integer(value, f"--limit {name}") for name, value in pairs}
+
+
+def stencil(text: str) -> "Stencil":
+    """From `depth_pass=incr,back.depth_pass=decr`. Back faces share what is not set for them."""
+    from taichi_raster.pipeline import Stencil
+
+    defaults = {field.name: field.default for field in dataclasses.fields(Stencil) if field.name != "back"}
+    front: dict[str, Any] = {}
+    back: dict[str, Any] = {}
+    for key, value in (_assignment(item, "--stencil") for item in text.split(",")):
+        name = key.removeprefix("back.")
+        face = front if name == key else back
+        if name not in defaults:
+            raise unknown("--stencil key", key, [*defaults, *(f"back.{name}" for name in defaults)])
+        if name in face:
+            raise InvalidArgument(f"--stencil sets {key} twice")
+        face[name] = _integer(value, f"--stencil {key}") if isinstance(defaults[name], int) else value
+    return Stencil(**front, back=Stencil(**front | back) if back else None)
