@@ -18,6 +18,7 @@ from taichi_raster.scene import portable
 from taichi_raster.scene.scene import Scene
 
 _BUILTIN = "builtin:"
+_WARNINGS_SHOWN = 20
 _READERS = {".gltf": "gltf", ".glb": "gltf", ".obj": "obj", ".ply": "ply", ".stl": "stl"}
 _ROOTS = {
     "y": np.eye(4),
@@ -96,6 +97,9 @@ def load(
     for label, which in (("scene", scene), ("clip", clip)):
         if isinstance(which, bool) or not isinstance(which, str | int | None):
             raise InvalidArgument(f"{label} must be a name or an index, not {which!r}")
+    for label, patterns in (("include", include), ("exclude", exclude)):
+        if not isinstance(patterns, Iterable):
+            raise InvalidArgument(f"{label} must be a pattern or a list of patterns, not {patterns!r}")
     reader = _READERS.get(Path(name).suffix.lower())
     if scene is not None and reader != "gltf":
         raise InvalidArgument(f"only a glTF file has several scenes, so scene {scene!r} cannot be chosen in {shown}")
@@ -115,6 +119,8 @@ def load(
     if clip is not None:
         result.clip = clip
     _hide(result, include, exclude)
-    for message in result.warnings:
+    unshown = len(result.warnings) - _WARNINGS_SHOWN
+    more = [f"{unshown:,} more warnings are in the scene's `warnings`"] if unshown > 0 else []
+    for message in result.warnings[:_WARNINGS_SHOWN] + more:
         warnings.warn(f"{shown}: {message}", SceneWarning, stacklevel=2)
     return result

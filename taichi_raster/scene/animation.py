@@ -278,10 +278,11 @@ class Rig:
         world = self._tree.world(values)
         for attachment in self._attachments:
             attachment.place(world, values.get((attachment.node, "weights")))
-        for mount in self._mounts:
-            before = mount.camera
-            mount.place(world)
-            scene.cameras[:] = [mount.camera if camera is before else camera for camera in scene.cameras]
+        mounted = {mount.camera: mount for mount in self._mounts}
+        for index, camera in enumerate(scene.cameras):
+            if camera in mounted:
+                mounted[camera].place(world)
+                scene.cameras[index] = mounted[camera].camera
 
 
 class Animation:

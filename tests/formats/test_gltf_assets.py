@@ -67,11 +67,13 @@ def test_another_encoding_has_the_same_triangles_at_any_time(assets, packed, pla
 
 def test_meshopt_unpacks_to_the_uncompressed_town(assets):
     packed, plain = (load(assets / f"meshopt/truck_town_{kind}.glb") for kind in ("instanced", "quantized"))
-    # The encoder reorders triangles and rotates their corners, which leaves their centres and normals alone.
-    (a, b, c), (p, q, r) = (corners(scene).transpose(1, 0, 2) for scene in (packed, plain))
-    np.testing.assert_allclose(np.sort(a + b + c, axis=0), np.sort(p + q + r, axis=0), atol=0.01)
-    normals = np.sort(np.cross(b - a, c - a), axis=0), np.sort(np.cross(q - p, r - p), axis=0)
-    np.testing.assert_allclose(*normals, rtol=0.001, atol=0.01)
+    for got, expected in zip(packed.objects, plain.objects, strict=True):
+        # The encoder reorders triangles and rotates their corners. Positions are integers, so these sums are exact.
+        sums = (obj.mesh.positions[obj.mesh.triangles].sum(axis=1).tolist() for obj in (got, expected))
+        assert sorted(next(sums)) == sorted(next(sums))
+        # Instances' transforms go through lossy filters.
+        np.testing.assert_allclose(got.transform[:3, :3], expected.transform[:3, :3], atol=1e-3)
+        np.testing.assert_allclose(got.transform[:3, 3], expected.transform[:3, 3], rtol=1e-3, atol=0.05)
 
 
 def test_webp_textures_with_escaped_paths_decode(assets):

@@ -17,8 +17,8 @@ from taichi_raster.formats.source import MissingFile, Source
 
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _UNSIGNED = (5121, 5123, 5125)
-# MAT2 and MAT3, whose columns are padded, hold nothing that is drawn.
-_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
+# MAT2 and MAT3 hold nothing that is drawn. They are counted but never read, so their columns' padding does not matter.
+_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT2": 4, "MAT3": 9, "MAT4": 16}
 
 
 def _component(entry: Entry, valid: Collection[int] = _COMPONENTS) -> np.dtype[np.generic]:
@@ -27,9 +27,11 @@ def _component(entry: Entry, valid: Collection[int] = _COMPONENTS) -> np.dtype[n
 
 def to_floats(accessor: Entry, values: Array) -> Array:
     """float32 of an accessor's stored `values`. Normalised integers run to 1."""
-    if values.dtype.kind == "f" or not accessor.flag("normalized"):
+    # Draco may hand values over in a wider type than the accessor's, which is the one that counts.
+    declared = _component(accessor)
+    if declared.kind == "f" or not accessor.flag("normalized"):
         return values.astype(np.float32, copy=False)
-    top = np.iinfo(_COMPONENTS[accessor.choice("componentType", (5120, 5121, 5122, 5123, 5125))]).max
+    top = np.iinfo(declared.name).max
     scaled: Array = np.maximum(values.astype(np.float32) / np.float32(top), np.float32(-1))
     return scaled
 

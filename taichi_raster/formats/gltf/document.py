@@ -79,7 +79,7 @@ class Entry:
         return values
 
     def _index(self, key: str, value: Any, table: str) -> int:
-        count = len(self._root.children(table))
+        count = self._root.length(table)
         if not _is_whole(value) or not 0 <= value < count:
             raise LoadError(f"{self._path(key)} names {table}[{quoted(value)}], but the file has {count} {table}")
         return int(value)
@@ -134,6 +134,9 @@ class Entry:
     def child(self, key: str) -> Entry:
         """An object, which is empty if absent."""
         return Entry(self._get(key, {}), self._path(key), self._root)
+
+    def length(self, key: str) -> int:
+        return len(self._list(key))
 
     def children(self, key: str) -> list[Entry]:
         if key not in self._tables:

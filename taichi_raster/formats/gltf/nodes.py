@@ -59,8 +59,8 @@ def _levels(nodes: Sequence[Entry], limits: Limits) -> tuple[list[int], list[lis
 
 
 def hierarchy(document: Entry, root: Array, limits: Limits) -> Hierarchy:
+    limits.check("objects", document.length("nodes"), "nodes")
     nodes = document.children("nodes")
-    limits.check("objects", len(nodes), "nodes")
     parents, levels = _levels(nodes, limits)
     rest = {
         key: np.array([node.numbers(key, default) for node in nodes], np.float64).reshape(-1, len(default))
