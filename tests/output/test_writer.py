@@ -178,10 +178,10 @@ def test_a_full_disk_is_one_error(tmp_path, monkeypatch, name):
 
 
 @posix_only
-@pytest.mark.parametrize("before", ["", "sys.stdin.buffer.read(); open(sys.argv[-1][5:], 'w').write('half')"])
+@pytest.mark.parametrize("before", ["", 'for last; do :; done; cat > "${last#file:}"'])
 def test_an_encoder_that_dies_early_or_late_is_one_error(tmp_path, monkeypatch, before):
     encoder = tmp_path / "encoder"
-    encoder.write_text(f"#!{sys.executable}\nimport sys\n{before}\nsys.exit('out of space')")
+    encoder.write_text(f"#!/bin/sh\n{before}\necho out of space >&2\nexit 1\n")
     encoder.chmod(0o755)
     monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(encoder))
     with pytest.raises(Error, match=r"encoder stopped with status 1: out of space$"):
