@@ -143,4 +143,4 @@ def record(
                 writer.write(sheet.picture)
                 fights = total([*fights, *sheet.fights])
     progress(shot.frames)
-    return Recording(str(renderer.backend), fights)
+    return Recording(renderer.backend, fights)
