@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from taichi_raster.errors import BackendUnavailable as BackendUnavailable
     from taichi_raster.errors import Error as Error
     from taichi_raster.errors import SceneWarning as SceneWarning
+    from taichi_raster.formats import load as load
     from taichi_raster.frame import Frame as Frame
+    from taichi_raster.output.writer import Writer as Writer
     from taichi_raster.pipeline import Pipeline as Pipeline
     from taichi_raster.pipeline import Stencil as Stencil
+    from taichi_raster.renderer import Renderer as Renderer
+    from taichi_raster.renderer import rasterize as rasterize
     from taichi_raster.scene.camera import Camera as Camera
     from taichi_raster.scene.material import Material as Material
     from taichi_raster.scene.material import Texture as Texture
@@ -24,6 +28,9 @@ if TYPE_CHECKING:
     from taichi_raster.scene.objects import Object as Object
     from taichi_raster.scene.particles import Particles as Particles
     from taichi_raster.scene.scene import Scene as Scene
+    from taichi_raster.views.panel import View as View
+    from taichi_raster.views.panel import view as view
+    from taichi_raster.views.sheet import render_views as render_views
 
 _HOMES = {
     "BackendUnavailable": "errors",
@@ -35,10 +42,17 @@ _HOMES = {
     "Object": "scene.objects",
     "Particles": "scene.particles",
     "Pipeline": "pipeline",
+    "Renderer": "renderer",
     "Scene": "scene.scene",
     "SceneWarning": "errors",
     "Stencil": "pipeline",
     "Texture": "scene.material",
+    "View": "views.panel",
+    "Writer": "output.writer",
+    "load": "formats",
+    "rasterize": "renderer",
+    "render_views": "views.sheet",
+    "view": "views.panel",
 }
 
 __all__ = ["__version__"]

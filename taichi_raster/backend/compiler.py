@@ -1,0 +1,165 @@
+"""Turning a `@kernel` into machine code, with our own compiler settings, and launching it.
+
+Taichi's decorator would do, but for three things: it cannot take a struct of arrays, it compiles with whatever
+settings the runtime has, and it spends about 10 us on each array of each launch.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import operator
+import warnings
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import Any, Generic, NamedTuple, ParamSpec
+
+from taichi_raster.backend.importing import impl, ti
+from taichi_raster.backend.language import Memory, Value, annotations_of, func, marker
+
+P = ParamSpec("P")
+
+_SETTINGS = {
+    # These two miscompile: a load after a store in a loop, and an element read before its vector changes.
+    "cache_loop_invariant_global_vars": False,
+    "cfg_optimization": False,
+    # The default runs up to 512 iterations on one thread, and does not balance the rest.
+    "make_cpu_multithreading_loop": False,
+    # Integers wrap on purpose, which a debug runtime would report.
+    "debug": False,
+    "check_out_of_bound": False,
+    "advanced_optimization": False,
+    "force_scalarize_matrix": False,
+    "fast_math": True,
+}
+
+
+class Leaf(NamedTuple):
+    """One number or array among a kernel's arguments."""
+
+    parameter: int
+    path: str
+    kind: Value | Memory
+
+
+class Compiled(NamedTuple):
+    source: Any
+    code: Any
+
+
+@contextlib.contextmanager
+def _assigned(owner: Any, values: dict[str, Any]) -> Iterator[None]:
+    before = {name: getattr(owner, name) for name in values}
+    try:
+        for name, value in values.items():
+            setattr(owner, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(owner, name, value)
+
+
+def _brief_position(context: Any, node: Any) -> str:
+    """Taichi formats a source excerpt for every syntax node in case of an error, which is most of its tracing time."""
+    return f'File "{context.file}", line {node.lineno + context.lineno_offset}, in {context.func.func.__name__}:\n'
+
+
+def _leaves(parameter: int, path: str, annotation: Any) -> Iterator[Leaf]:
+    if kind := marker(annotation):
+        yield Leaf(parameter, path, kind)
+    elif dataclasses.is_dataclass(annotation):
+        for name, inner in annotations_of(annotation).items():
+            yield from _leaves(parameter, f"{path}.{name}".lstrip("."), inner)
+
+
+def _declare(annotation: Any, name: str, lanes: int) -> Any:
+    """Add the leaves of one parameter to the kernel that is being traced."""
+    kind, declare = marker(annotation), ti.lang.kernel_arguments
+    if isinstance(kind, Value):
+        return declare.decl_scalar_arg(getattr(ti, str(kind.dtype)), name, 0)
+    if isinstance(kind, Memory):
+        element = getattr(ti, kind.dtype)
+        if kind.of_lanes:
+            element = ti._lib.core.get_type_factory_instance().get_tensor_type((lanes,), element)
+        return declare.decl_ndarray_arg(element, 1, name, False, ti._lib.core.BoundaryMode.UNSAFE)
+    group = object.__new__(annotation)
+    for field, inner in annotations_of(annotation).items():
+        setattr(group, field, _declare(inner, f"{name}_{field}", lanes))
+    return group
+
+
+class Kernel(Generic[P]):
+    """A function whose top-level loops run in parallel on a device. `Device.run` launches it.
+
+    Parameters that are numbers, arrays or structs of them are passed at launch. Any other is fixed at compile time and
+    selects a variant. If such a value has `lanes`, that is the length of the kernel's `Lanes`, and if it has `simd`,
+    vectors become the CPU's own.
+    """
+
+    def __init__(self, body: Callable[P, None]) -> None:
+        self.name = body.__name__
+        self._parameters = dict(annotations_of(body))
+        annotations = list(self._parameters.values())
+        leaves = [leaf for index, annotation in enumerate(annotations) for leaf in _leaves(index, "", annotation)]
+        self._static = [index for index in range(len(annotations)) if all(leaf.parameter != index for leaf in leaves)]
+        self._slots = [
+            ((slot,), leaf.parameter, operator.attrgetter(leaf.path) if leaf.path else None, leaf.kind)
+            for slot, leaf in enumerate(leaves)
+        ]
+        self._body: Callable[..., None] = func(body)
+
+    def variant(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(arguments[index] for index in self._static)
+
+    def compile(self, variant: tuple[Any, ...], threads: int, workgroup: int) -> Compiled:
+        """Compile for the running Taichi program, and leave its settings as they were."""
+        runtime, types = impl.get_runtime(), {"default_ip": ti.i32, "default_fp": ti.f32, "default_up": ti.u32}
+        simd = any(getattr(value, "simd", False) for value in variant)
+        settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "cpu_max_num_threads": threads}
+        settings["default_gpu_block_dim"] = workgroup
+        context = ti.lang.ast.ASTTransformerContext
+        runtime.materialize()
+        with (
+            _assigned(impl.current_cfg(), settings),
+            _assigned(runtime, {**types, "short_circuit_operators": True, "unrolling_limit": 0}),
+            _assigned(context, {"get_pos_info": _brief_position}),
+            warnings.catch_warnings(),
+        ):
+            # Taichi warns of every plain Python call in a kernel, such as a struct's constructor, and of long vectors.
+            warnings.simplefilter("ignore")
+            program = runtime.prog
+            source = program.create_kernel(
+                lambda target: self._trace(target, variant), self.name, ti._lib.core.AutodiffMode.NONE
+            )
+            return Compiled(source, program.compile_kernel(program.config(), program.get_device_caps(), source))
+
+    def _trace(self, target: Any, variant: tuple[Any, ...]) -> None:
+        current = SimpleNamespace(ast_builder=target.ast_builder, autodiff_mode=ti._lib.core.AutodiffMode.NONE)
+        runtime = impl.get_runtime()
+        state = {"inside_kernel": True, "current_kernel": current, "compiling_callable": target}
+        with _assigned(runtime, state), runtime.src_info_guard(self.name):
+            fixed = dict(zip(self._static, variant, strict=True))
+            lanes = next((value.lanes for value in variant if hasattr(value, "lanes")), 0)
+            target.finalize_rets()
+            arguments = [
+                fixed[index] if index in fixed else _declare(annotation, name, lanes)
+                for index, (name, annotation) in enumerate(self._parameters.items())
+            ]
+            target.finalize_params()
+            self._body(*arguments)
+
+    def launch(self, compiled: Compiled, arguments: tuple[Any, ...]) -> None:
+        context = compiled.source.make_launch_context()
+        for slot, parameter, getter, kind in self._slots:
+            value = getter(arguments[parameter]) if getter else arguments[parameter]
+            if type(kind) is Memory:
+                value.bind(context, slot)
+            elif kind.dtype == "f32":
+                context.set_arg_float(slot, value)
+            else:
+                context.set_arg_int(slot, value)
+        impl.get_runtime().prog.launch_kernel(compiled.code, context)
+
+
+def kernel(body: Callable[P, None]) -> Kernel[P]:
+    return Kernel(body)

@@ -1,0 +1,126 @@
+"""A running Taichi runtime, as the passes see it: buffers, copies and launches."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any, ParamSpec
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.adapters import Adapter
+from taichi_raster.backend.buffer import Buffer, DeviceBuffer, HostBuffer
+from taichi_raster.backend.compiler import Compiled, Kernel, kernel
+from taichi_raster.backend.importing import impl
+from taichi_raster.backend.language import I32, Words, in_parallel
+from taichi_raster.errors import Unsupported
+
+P = ParamSpec("P")
+
+_MAX_WORDS = 2**31 - 1
+_log = logging.getLogger(__name__)
+
+
+@kernel
+def copy_rows(
+    target: Words, target_start: I32, source: Words, source_start: I32, source_pitch: I32, width: I32, count: I32
+) -> None:
+    """Copy `count` words, from rows of `width` that lie `source_pitch` apart."""
+    in_parallel(1 << 14)
+    for k in range(count):
+        target[target_start + k] = source[source_start + k // width * source_pitch + k % width]
+
+
+@kernel
+def fill_words(target: Words, value: I32, count: I32) -> None:
+    in_parallel(1 << 14)
+    for k in range(count):
+        target[k] = value
+
+
+class Device:
+    """One runtime, from its start to its reset. Whatever lives on it must be dropped once it is no longer `alive`."""
+
+    def __init__(self, adapter: Adapter, *, ours: bool, max_threads: int) -> None:
+        self.adapter = adapter
+        self.ours = ours
+        """Whether we started the runtime, and so may restart it."""
+        self.is_cpu = adapter.backend == "cpu"
+        self.max_threads = max_threads
+        self.threads = max_threads
+        self.compiled: dict[tuple[Any, ...], Compiled] = {}
+        # Mesa 22's lavapipe takes the memory barrier of each atomic for a control barrier, and abandons a workgroup
+        # when its first subgroup ends. So there a workgroup must be one subgroup.
+        self._workgroup = adapter.subgroup_size if adapter.software else 128
+        self._runtime = impl.get_runtime()
+        self.unused = self.allocate(1)
+        """Stands in for an array that a launch will not touch."""
+
+    @property
+    def alive(self) -> bool:
+        return impl.get_runtime() is self._runtime and self._runtime.prog is not None
+
+    def run(self, kernel: Kernel[P], /, *arguments: P.args, **keywords: P.kwargs) -> None:
+        assert self.alive and not keywords
+        variant = kernel.variant(arguments)
+        key = (kernel, variant, self.threads)
+        if key not in self.compiled:
+            _log.info("compiling %s", kernel.name)
+            self.compiled[key] = kernel.compile(variant, self.threads, self._workgroup)
+        kernel.launch(self.compiled[key], arguments)
+
+    def allocate(self, words: int, *, spare: int = 0) -> Buffer:
+        """Uninitialised memory, with up to `spare` words more for later growth."""
+        # A software driver reports the least limit that Vulkan allows, and does not enforce it.
+        stated = None if self.adapter.software else self.adapter.max_buffer_bytes
+        limit = min(_MAX_WORDS, stated // 4) if stated else _MAX_WORDS
+        if words > limit:
+            raise Unsupported(
+                f"the scene needs a buffer of {words >> 18} MiB, and {self.adapter.name} allows {limit >> 18} MiB"
+            )
+        size = max(min(words + spare, limit), 1)
+        return HostBuffer.aligned(size) if self.is_cpu else DeviceBuffer((size,))
+
+    def upload(self, array: Array) -> Buffer:
+        """A buffer that kernels only read. On the CPU it is the array itself."""
+        source = HostBuffer(np.ascontiguousarray(array))
+        if self.is_cpu:
+            return source
+        buffer = self.allocate(source.size)
+        self.copy(buffer, 0, source, source.size)
+        return buffer
+
+    def copy(self, target: Buffer, start: int, source: Buffer, count: int) -> None:
+        """Copy the first `count` words of `source` to `start` in `target`."""
+        if isinstance(target, HostBuffer) and isinstance(source, HostBuffer):
+            target.words[start : start + count] = source.words[:count]
+        elif count:
+            self.run(copy_rows, target, start, source, 0, count, count, count)
+
+    def fill(self, buffer: Buffer, value: int, count: int | None = None) -> None:
+        if isinstance(buffer, HostBuffer):
+            buffer.words[:count] = value
+        else:
+            self.run(fill_words, buffer, value, buffer.size if count is None else count)
+
+    def read(self, buffer: Buffer, count: int | None = None) -> Array:
+        """The first `count` words as int32. On the CPU this is the buffer's own memory."""
+        if isinstance(buffer, HostBuffer):
+            return buffer.words[:count]
+        assert self.alive
+        host = HostBuffer(np.empty(buffer.size if count is None else count, np.int32))
+        self.copy(host, 0, buffer, host.size)
+        self._runtime.prog.synchronize()
+        return host.words
+
+    def to_ndarray(self, array: Array) -> Any:
+        """A Taichi ndarray with the contents of a host array."""
+        ndarray = DeviceBuffer(array.shape, array.dtype).ndarray
+        ndarray.from_numpy(array)
+        return ndarray
+
+    def crop_to_ndarray(self, buffer: Buffer, pitch: int, like: Array) -> Any:
+        """A Taichi ndarray of the shape and 32-bit type of `like`, from rows that lie `pitch` words apart."""
+        image = DeviceBuffer(like.shape, like.dtype)
+        self.run(copy_rows, image, 0, buffer, 0, pitch, image.size // len(like), image.size)
+        return image.ndarray

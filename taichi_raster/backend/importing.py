@@ -1,0 +1,46 @@
+"""The one place that imports Taichi: quietly, and with a useful error if it cannot be."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from taichi_raster.errors import BackendUnavailable
+
+
+@contextlib.contextmanager
+def environment(**values: str | None) -> Iterator[None]:
+    """Set environment variables, or with None remove them, for the length of the block."""
+
+    def assign(changes: dict[str, str | None]) -> None:
+        for name, value in changes.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    assign(values)
+    try:
+        yield
+    finally:
+        assign(before)
+
+
+def _import_taichi() -> Any:
+    try:
+        with environment(ENABLE_TAICHI_HEADER_PRINT="False"):
+            return importlib.import_module("taichi")
+    except ImportError as error:
+        if "libX11" in str(error):
+            advice = "install libx11-6 (Debian, Ubuntu) or libX11 (Fedora, Arch); no display is needed"
+        else:
+            advice = "install it with `pip install taichi==1.7.4`, on Python 3.10 to 3.13"
+        raise BackendUnavailable(f"Taichi cannot be imported ({error}): {advice}") from None
+
+
+ti: Any = _import_taichi()
+impl: Any = ti.lang.impl

@@ -1,0 +1,188 @@
+"""What kernels are written with: Taichi, plus annotations that both Taichi and mypy understand.
+
+`@func` is `ti.func`. A parameter annotated `I32`, `I64` or `F32` is cast to that type, a `Vector` or `Lanes` is copied,
+and anything else, such as an array or a `@struct`, is passed by reference at compile time.
+
+`@struct` groups values under names. The same class serves as a local value, as a group of kernel arguments, and, with
+`load`, `store` and `pack`, as the layout of a row of 32-bit words that host and kernels share.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import sys
+import typing
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.importing import impl
+from taichi_raster.backend.importing import ti as ti
+
+if TYPE_CHECKING:
+    from typing_extensions import dataclass_transform
+else:
+
+    def dataclass_transform():
+        return lambda decorator: decorator
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+S = TypeVar("S")
+
+
+class Value(NamedTuple):
+    """Marks a number, or a vector of `length` numbers. A `dtype` of None leaves the type to the caller."""
+
+    dtype: str | None
+    length: int = 0
+
+
+class Memory(NamedTuple):
+    """Marks a one-dimensional device array, of scalars or of the kernel's `Lanes`."""
+
+    dtype: str
+    of_lanes: bool = False
+
+
+I32: TypeAlias = Annotated[Any, Value("i32")]
+I64: TypeAlias = Annotated[Any, Value("i64")]
+F32: TypeAlias = Annotated[Any, Value("f32")]
+I32x3: TypeAlias = Annotated[Any, Value("i32", 3)]
+I32x4: TypeAlias = Annotated[Any, Value("i32", 4)]
+I64x3: TypeAlias = Annotated[Any, Value("i64", 3)]
+I64x4: TypeAlias = Annotated[Any, Value("i64", 4)]
+F32x3: TypeAlias = Annotated[Any, Value("f32", 3)]
+F32x4: TypeAlias = Annotated[Any, Value("f32", 4)]
+Vector: TypeAlias = Annotated[Any, Value(None)]
+Lanes: TypeAlias = Annotated[Any, Value(None)]
+"""One value for each pixel of a block's row: a SIMD register on the CPU."""
+
+Words: TypeAlias = Annotated[Any, Memory("i32")]
+Floats: TypeAlias = Annotated[Any, Memory("f32")]
+Shared: TypeAlias = Annotated[Any, Memory("u32")]
+"""Words that one kernel both reads and updates atomically. As i32, Vulkan would see two arrays that overlap."""
+Plane: TypeAlias = Annotated[Any, Memory("i32", of_lanes=True)]
+"""An image, addressed in `Lanes`."""
+
+_NUMPY_TYPES = {"i32": "<i4", "i64": "<i8", "f32": "<f4"}
+
+
+def marker(annotation: Any) -> Value | Memory | None:
+    kind: Value | Memory | None = getattr(annotation, "__metadata__", [None])[0]
+    return kind
+
+
+def _cached(function: F) -> F:
+    return cast(F, functools.cache(function))
+
+
+@_cached
+def annotations_of(owner: Any) -> dict[str, Any]:
+    """A function's parameters or a struct's fields, with their annotations."""
+    hints = typing.get_type_hints(owner, vars(sys.modules[owner.__module__]), include_extras=True)
+    hints.pop("return", None)
+    return hints
+
+
+def func(body: F) -> F:
+    """A function that is inlined into kernels."""
+    translated = {}
+    for name, annotation in annotations_of(body).items():
+        kind = marker(annotation)
+        if not isinstance(kind, Value):
+            translated[name] = ti.template()
+        elif kind.dtype and not kind.length:
+            translated[name] = getattr(ti, kind.dtype)
+    body.__annotations__ = translated
+    return cast(F, ti.func(body))
+
+
+def _evaluate_fields(self: Any) -> None:
+    """Taichi's expressions are lazy. Inside a kernel, turn each into a variable, so that it runs here and once."""
+    if impl.inside_kernel():
+        for name, annotation in annotations_of(type(self)).items():
+            kind = marker(annotation)
+            if isinstance(kind, Value):
+                value = getattr(self, name)
+                setattr(self, name, impl.expr_init(ti.cast(value, getattr(ti, kind.dtype)) if kind.dtype else value))
+
+
+@dataclass_transform()
+def struct(cls: type[S]) -> type[S]:
+    """A group of named values. Inside a kernel, assigning one to a name makes an alias, not a copy."""
+    cls.__post_init__ = _evaluate_fields  # type: ignore[attr-defined]
+    cls._data_oriented = True  # type: ignore[attr-defined]
+    return dataclasses.dataclass(eq=False)(cls)
+
+
+@_cached
+def row_type(cls: Any) -> np.dtype[Any]:
+    """The NumPy type of one row that holds a `cls`."""
+    kinds = {name: cast(Value, marker(annotation)) for name, annotation in annotations_of(cls).items()}
+    return np.dtype(
+        [(name, _NUMPY_TYPES[str(kind.dtype)], (kind.length,) if kind.length else ()) for name, kind in kinds.items()]
+    )
+
+
+def words_in(cls: type) -> int:
+    return row_type(cls).itemsize // 4
+
+
+def pack(rows: Any, count: int = 1) -> Array:
+    """On the host: the words of `count` rows, from a struct whose fields are columns or constants."""
+    table = np.empty(count, row_type(type(rows)))
+    for name, column in vars(rows).items():
+        table[name] = column
+    return table.view(np.int32)
+
+
+def load_at(cls: type[S], words: Words, address: I32) -> S:
+    """In a kernel: the `cls` that starts at a word. Fields that are never used cost nothing."""
+    address = impl.expr_init(address)
+    offsets = iter(range(words_in(cls)))
+
+    def read(dtype: str | None) -> Any:
+        word = impl.subscript(None, words, address + next(offsets))
+        if dtype == "i64":
+            return ti.cast(ti.cast(word, ti.u32), ti.i64) | ti.cast(read("i32"), ti.i64) << 32
+        return ti.bit_cast(word, ti.f32) if dtype == "f32" else word
+
+    fields = {}
+    for name, annotation in annotations_of(cls).items():
+        dtype, count = cast(Value, marker(annotation))
+        fields[name] = ti.lang.matrix.make_matrix([read(dtype) for _ in range(count)]) if count else read(dtype)
+    return cls(**fields)
+
+
+def load(cls: type[S], words: Words, index: I32) -> S:
+    """In a kernel: row `index` of a table of `cls`."""
+    return load_at(cls, words, index * words_in(cls))
+
+
+def store(value: Any, words: Words, index: I32) -> None:
+    """In a kernel: write a struct of integers to row `index` of a table."""
+    parts = []
+    for name, annotation in annotations_of(type(value)).items():
+        dtype, count = cast(Value, marker(annotation))
+        field = getattr(value, name)
+        for number in [impl.subscript(None, field, k) for k in range(count)] if count else [field]:
+            parts += [number, number >> 32] if dtype == "i64" else [number]
+    address = impl.expr_init(index * len(parts))
+    for offset, part in enumerate(parts):
+        impl.subscript(None, words, address + offset)._assign(ti.cast(part, ti.i32))
+
+
+def in_parallel(grain: int) -> None:
+    """In a kernel, before a top-level loop: a CPU thread takes `grain` iterations at a time."""
+    config = impl.current_cfg()
+    ti.loop_config(block_dim=grain if config.arch == ti.cpu else config.default_gpu_block_dim)
+
+
+def assign(target: S, source: S) -> None:
+    """In a kernel: copy one struct's numbers into another's."""
+    for name, variable in vars(target).items():
+        variable._assign(getattr(source, name))

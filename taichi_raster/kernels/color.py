@@ -1,0 +1,56 @@
+"""Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
+
+from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.language import I32, F32x4, Floats, Words, func, in_parallel, ti
+from taichi_raster.kernels.constants import SRGB_STEPS
+from taichi_raster.kernels.fixed import clamp
+
+
+@func
+def decode(srgb: Floats, word: I32) -> F32x4:
+    """Linear light and alpha, from RGBA bytes."""
+    return ti.Vector([srgb[word & 255], srgb[word >> 8 & 255], srgb[word >> 16 & 255], (word >> 24 & 255) * (1 / 255)])
+
+
+@func
+def encode(srgb: Floats, color: F32x4) -> I32:
+    steps = clamp(ti.cast(clamp(color, 0.0, 1.0) * SRGB_STEPS + 0.5, ti.i32), 0, SRGB_STEPS)  # a NaN casts to anything
+    red, green, blue = [ti.i32(srgb[256 + steps[k]]) for k in range(3)]
+    return red | green << 8 | blue << 16 | (steps[3] * 255 + SRGB_STEPS // 2) // SRGB_STEPS << 24
+
+
+@func
+def read_canvas(canvas: Floats, sample: I32) -> F32x4:
+    return ti.Vector([canvas[4 * sample + k] for k in range(4)])
+
+
+@func
+def write_canvas(canvas: Floats, sample: I32, color: F32x4) -> None:
+    for k in ti.static(range(4)):
+        canvas[4 * sample + k] = color[k]
+
+
+@func
+def premultiplied(color: F32x4) -> F32x4:
+    return ti.Vector([color[0], color[1], color[2], 1.0]) * color[3]
+
+
+@kernel
+def spread_to_canvas(srgb: Floats, color: Words, canvas: Floats, samples: I32, pixels: I32) -> None:
+    in_parallel(4096)
+    for pixel in range(pixels):
+        value = premultiplied(decode(srgb, color[pixel]))
+        for sample in range(samples):
+            write_canvas(canvas, pixel * samples + sample, value)
+
+
+@kernel
+def resolve_canvas(srgb: Floats, canvas: Floats, color: Words, samples: I32, pixels: I32) -> None:
+    """Average the samples in linear light. A pixel that is still wholly transparent keeps its background."""
+    in_parallel(4096)
+    for pixel in range(pixels):
+        total = ti.Vector.zero(ti.f32, 4)
+        for sample in range(samples):
+            total += read_canvas(canvas, pixel * samples + sample)
+        if total[3] > 1e-6:
+            color[pixel] = encode(srgb, total / ti.Vector([total[3], total[3], total[3], samples]))

@@ -1,0 +1,60 @@
+"""Fixed-point helpers. Integers give the same bits on every backend, where floats do not."""
+
+from taichi_raster.backend.language import I32, I64, Shared, Vector, func, ti
+
+
+@func
+def bit_length(value: I64) -> I32:
+    """Of 0 <= value < 2**62. Vulkan counts zeros only in 32 bits, and only right for positive numbers."""
+    high = ti.i32(value >> 31)
+    return ti.select(high != 0, 63, 32) - ti.math.clz(ti.select(high != 0, high, ti.i32(value)))
+
+
+@func
+def shift_down(value: Vector, bits: I32) -> Vector:
+    """An i64 divided by 2**bits, rounded down, for any bits >= 0. Shifting by 64 or more would be undefined."""
+    return value >> ti.i64(ti.min(bits, 63))
+
+
+@func
+def scale(value: I64, bits: I32) -> I64:
+    """value * 2**bits, rounded down."""
+    return shift_down(value << ti.i64(ti.max(bits, 0)), ti.max(-bits, 0))
+
+
+@func
+def clamp(value: Vector, low: Vector, high: Vector) -> Vector:
+    return ti.min(ti.max(value, low), high)
+
+
+@func
+def power_of_two(bits: I32) -> I64:
+    return ti.i64(1) << ti.i64(bits)
+
+
+@func
+def mask(condition: Vector) -> Vector:
+    """-1 where the condition holds, else 0. Masks stand in for `ti.select`, which crashes on SIMD vectors."""
+    return -ti.cast(condition, ti.i32)
+
+
+@func
+def choose(where: Vector, chosen: Vector, otherwise: Vector) -> Vector:
+    return otherwise ^ ((otherwise ^ chosen) & where)
+
+
+@func
+def add_wide(sums: Shared, index: I32, amount: I64) -> I32:
+    """Add atomically to a sum in two words, and return its earlier low word. 64-bit atomics are not portable."""
+    low = ti.cast(amount, ti.u32)
+    before = ti.atomic_add(sums[index], low)
+    high = ti.cast(amount >> 32, ti.u32) + ti.cast(before + low < before, ti.u32)
+    if high != 0:
+        ti.atomic_add(sums[index + 1], high)
+    return ti.cast(before, ti.i32)
+
+
+@func
+def count_up(counts: Shared, index: I32, amount: I32) -> I32:
+    """Add atomically, and return the earlier count."""
+    return ti.cast(ti.atomic_add(counts[index], ti.cast(amount, ti.u32)), ti.i32)

@@ -1,0 +1,93 @@
+"""The outputs that describe each pixel's owner: the last triangle that wrote its depth."""
+
+from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, func, in_parallel, load, load_at, struct, ti
+from taichi_raster.kernels.constants import PIECE, SUBPIXEL_BITS
+from taichi_raster.kernels.interpolate import edge_values
+from taichi_raster.kernels.records import Draw, Sampler, Triangle, Window
+from taichi_raster.kernels.surface import Patch, Surfaces, at_lane, patch_at, unit, vertex_values, world_normals
+from taichi_raster.kernels.texture import TEXEL, look_up
+
+NORMAL, UV, BARYCENTRIC, MIP_LEVEL, TRIANGLE_SIZE, WIREFRAME = (1 << bit for bit in range(6))
+
+
+@struct
+class SurfacePlanes:
+    wanted: I32
+    normal: Floats
+    uv: Floats
+    barycentric: Floats
+    mip_level: Floats
+    triangle_size: Floats
+    wireframe: Floats
+
+
+@kernel
+def write_ids(
+    owner: Words, triangles: Words, draws: Words, object_id: Words, triangle_id: Words, fresh: I32, count: I32
+) -> None:
+    """Pixels without an owner in this batch keep their IDs, unless the images are `fresh`."""
+    in_parallel(1 << 14)
+    for pixel in range(count):
+        if owner[pixel] >= 0:
+            triangle = load(Triangle, triangles, owner[pixel])
+            object_id[pixel], triangle_id[pixel] = load(Draw, draws, triangle.draw).object, triangle.index
+        elif fresh:
+            object_id[pixel], triangle_id[pixel] = -1, -1
+
+
+@func
+def write(plane: Floats, pixel: I32, values: Vector) -> None:
+    for k in ti.static(range(values.n)):
+        plane[pixel * values.n + k] = values[k]
+
+
+@func
+def is_original_edge(patch: Patch, p: int, q: int) -> I32:
+    """Whether the edge between two corners lies on an edge of the unclipped triangle."""
+    second, third = patch.corners.share_1, patch.corners.share_2
+    first = (1 << 30) - second - third
+    on_edge = ti.min(ti.max(first[p], first[q]), ti.max(second[p], second[q]), ti.max(third[p], third[q])) <= 4
+    return on_edge or not patch.triangle.flags & PIECE
+
+
+@func
+def edge_distance(patch: Patch, areas: list[Vector], lane: I32) -> F32:
+    """In pixels, to the nearest edge."""
+    t, least = patch.triangle, 65536.0
+    points = [ti.Vector([t.x0, t.y0]), ti.Vector([t.x1, t.y1]), ti.Vector([t.x2, t.y2])]
+    for k in ti.static(range(3)):
+        p, q = ti.static((k + 1) % 3, (k + 2) % 3)
+        if is_original_edge(patch, p, q):
+            length = ti.cast(points[q] - points[p], ti.f32).norm()
+            least = ti.min(least, ti.abs(ti.f32(areas[k][lane])) / length / (1 << SUBPIXEL_BITS))
+    return least
+
+
+@kernel
+def write_surfaces(surfaces: Surfaces, window: Window, owner: Words, planes: SurfacePlanes, count: I32) -> None:
+    in_parallel(4096)
+    for pixel in range(count):
+        if owner[pixel] >= 0:
+            x, y = pixel % window.pitch, pixel // window.pitch
+            patch, lane = patch_at(surfaces, owner[pixel], x & -2, y & -2), (y & 1) * 2 + (x & 1)
+            if planes.wanted & NORMAL:
+                normals = world_normals(surfaces, patch)
+                write(planes.normal, pixel, unit(at_lane(patch, normals, lane)))
+            if planes.wanted & UV:
+                uvs = vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0)
+                write(planes.uv, pixel, at_lane(patch, uvs, lane))
+            if planes.wanted & BARYCENTRIC:
+                second, third = patch.second[lane], patch.third[lane]
+                write(planes.barycentric, pixel, ti.Vector([1 - second - third, second, third]))
+            if planes.wanted & MIP_LEVEL:
+                planes.mip_level[pixel] = -1.0
+                if patch.finish.base_sampler:
+                    sampler = load_at(Sampler, surfaces.textures.arena, patch.finish.base_sampler)
+                    lookup = look_up(surfaces.textures, sampler, patch.triangle, patch.corners, patch.weights)
+                    planes.mip_level[pixel] = lookup.level * (1 / TEXEL)
+            areas = edge_values(patch.triangle, x & -2, y & -2)
+            if planes.wanted & TRIANGLE_SIZE:
+                planes.triangle_size[pixel] = ti.f32(areas[0][0] + areas[1][0] + areas[2][0]) * 0.5**17
+            if planes.wanted & WIREFRAME:
+                planes.wireframe[pixel] = edge_distance(patch, areas, lane)

@@ -1,0 +1,209 @@
+"""The rows that the host writes for the kernels, and that one stage writes for the next."""
+
+from taichi_raster.backend.language import (
+    I32,
+    I64,
+    F32x3,
+    F32x4,
+    I32x3,
+    I32x4,
+    I64x3,
+    I64x4,
+    Shared,
+    Words,
+    struct,
+)
+
+
+@struct
+class Run:
+    """Where the arrays of a run of triangles lie in the arena. Address 0 means that there is no such array."""
+
+    positions: I32
+    indices: I32
+    normals: I32
+    colors: I32
+    uvs: I32
+    finish: I32
+
+
+@struct
+class Finish:
+    """A material, in the arena."""
+
+    color: F32x4
+    emissive: F32x3
+    unlit: I32
+    base_sampler: I32
+    emissive_sampler: I32
+    alpha_sampler: I32
+    alphas: I32
+    """The address of the vertices' alpha, with ALPHA_BITS."""
+    threshold: I64
+    """The least product of texture alpha and vertex alpha that the alpha test keeps."""
+
+
+@struct
+class Sampler:
+    """A texture with the coordinates at which one mesh shows it, in the arena."""
+
+    coordinates: I32
+    """The address of their number of fraction bits, which u and v of each vertex follow."""
+    texels: I32
+    """The address of the mip chain in the texel arena: each level's offset, then the levels."""
+    width: I32
+    height: I32
+    levels: I32
+    wrap_u: I32
+    wrap_v: I32
+    magnify: I32
+    minify: I32
+    mip: I32
+
+
+@struct
+class Draw:
+    """The part of a draw that falls into a batch. Draws number their triangles and vertices through the batch."""
+
+    triangle_start: I32
+    vertex_start: I32
+    triangle_count: I32
+    vertex_count: I32
+    first_triangle: I32
+    """In the mesh."""
+    first_vertex: I32
+    run: I32
+    object: I32
+    flags: I32
+    faces: I32
+    shader: I32
+
+
+@struct
+class Transform:
+    """A draw's fixed-point route from object space to clip space. The four rows are x, y, z and w - z."""
+
+    axis_exponent: I32x3
+    pivot_exponent: I32
+    pivot: I64x3
+    column_x: I32x4
+    column_y: I32x4
+    column_z: I32x4
+    row_shift: I32x4
+    offset: I64x4
+    least_exponent: I32
+
+
+@struct
+class Placement:
+    """A draw's route from object space to world space, for shading: the rows of two matrices."""
+
+    world_x: F32x4
+    world_y: F32x4
+    world_z: F32x4
+    normal_x: F32x3
+    normal_y: F32x3
+    normal_z: F32x3
+
+
+@struct
+class Vertex:
+    """A vertex on the screen."""
+
+    x: I32
+    """In subpixels of the whole frame."""
+    y: I32
+    packed: I64
+    """From the top: the depth, 16 bits of its exponent, and 8 bits of the planes that the vertex is outside."""
+    w: I32
+    """9 bits of exponent over 23 of mantissa."""
+
+
+@struct
+class Triangle:
+    """A triangle that is ready to rasterize: one cache line."""
+
+    x0: I32
+    """In subpixels of the window."""
+    y0: I32
+    x1: I32
+    y1: I32
+    x2: I32
+    y2: I32
+    depth: I64
+    """At vertex 0, bias included."""
+    slope_x: I64
+    """For each subpixel, modulo 2**64."""
+    slope_y: I64
+    nearest: I32
+    """The key of the nearest vertex."""
+    flags: I32
+    draw: I32
+    index: I32
+    """In the mesh."""
+
+
+@struct
+class Corners:
+    """What interpolation needs of a triangle, beside its `Triangle`."""
+
+    inverse_w: I32x3
+    """In proportion, the largest under 2**30."""
+    vertices: I32x3
+    """Of the unclipped triangle, in the mesh."""
+    share_1: I32x3
+    """For a piece: how much of vertex 1 is in each corner, with 30 fraction bits."""
+    share_2: I32x3
+
+
+@struct
+class Box:
+    """The first and last pixel that a triangle may cover, each as x | y << 16.
+
+    For a clipped triangle it is instead the complement of the number of its pieces, and the slot of the first.
+    """
+
+    low: I32
+    high: I32
+
+
+@struct
+class Geometry:
+    """The draws of one batch, as arguments."""
+
+    arena: Words
+    draws: Words
+    transforms: Words
+    draw_count: I32
+    clip_positions: Words
+    """`rasterize` gives clip-space positions instead of meshes to transform."""
+    pretransformed: I32
+
+
+@struct
+class Assembled:
+    """The triangles of one batch after set-up, as arguments. They lie in slots, in submission order."""
+
+    triangles: Words
+    corners: Words
+    boxes: Words
+    status: Shared
+
+
+@struct
+class Window:
+    """The rectangle of the frame that a pass draws, as arguments. Its corner lies on a multiple of 16 pixels."""
+
+    left: I32
+    top: I32
+    width: I32
+    height: I32
+    pitch: I32
+    """The width of its planes, rounded up to whole blocks."""
+    rows: I32
+    frame_width: I32
+    frame_height: I32
+    samples: I32
+    sample_xs: I32
+    """Four bits a sample: its offset from the pixel's corner, in sixteenths."""
+    sample_ys: I32

@@ -1,0 +1,160 @@
+"""Everything that the fine raster reads and writes, as kernel arguments."""
+
+from typing import NamedTuple
+
+from taichi_raster.backend.language import I32, I64, Lanes, Plane, Shared, Words, func, struct
+from taichi_raster.kernels.binning import Bins
+from taichi_raster.kernels.constants import INT_MIN, Shape
+from taichi_raster.kernels.depth import DepthModel
+from taichi_raster.kernels.fixed import mask
+from taichi_raster.kernels.records import Assembled, Window
+
+NO_VOTES, CAST_VOTES, READ_VOTES = range(3)
+
+
+class Variant(NamedTuple):
+    """What the fine raster is compiled for. All other state is an argument, and costs no compile."""
+
+    shape: Shape
+    atomic: bool = False
+    wide: bool = False
+    """Keys need more than a shift: floats, w, 32 bits or a bias."""
+    stencil: bool = False
+    multisample: bool = False
+    cutout: bool = False
+    blend: bool = False
+    tally: bool = False
+
+    @property
+    def lanes(self) -> int:
+        return self.shape.lanes
+
+    @property
+    def simd(self) -> bool:
+        return self.shape.simd
+
+
+@struct
+class Test:
+    """Any of the eight comparison functions, as one range check on a difference."""
+
+    offset: I32
+    limit: I32
+
+
+def comparison(function: int) -> Test:
+    """On the host: the test for a function whose bits accept less, equal and greater."""
+    reach = 1 << 30
+    less, equal, greater = (function >> bit & 1 for bit in range(3))
+    if less and greater and not equal:
+        low, count = 1, 2**32 - 1  # the range wraps around
+    else:
+        low, count = -reach if less else 1 - equal, (less + greater) * reach + equal
+    return Test((INT_MIN - low) % 2**32 - 2**32 * (low <= 0), INT_MIN + count)
+
+
+@func
+def holds(test: Test, difference: Lanes) -> Lanes:
+    """A mask of where `a function b`, given a - b or its sign."""
+    return mask(difference + test.offset < test.limit)
+
+
+@struct
+class StencilFace:
+    test: Test
+    reference: I32
+    read_mask: I32
+    write_mask: I32
+    fail: I32
+    """Each operation is in the form that `stencil.operation` gives."""
+    depth_fail: I32
+    depth_pass: I32
+
+
+@struct
+class State:
+    writes: I32
+    clears: I32
+    """The planes to clear first, as write flags."""
+    clear_key: I32
+    depth_test: Test
+    front: StencilFace
+    back: StencilFace
+    stencil_top: I32
+
+
+@struct
+class Hiz:
+    active: I32
+    tile: I32
+    low_bits: I32
+    """The bits of a key that a tile does not keep."""
+    accepts_equal: I32
+    skip_below: I64
+    """A rejected triangle's work is skipped where the farthest key is below this."""
+    voting: I32
+    """Where several threads share a tile, they vote in one launch, and the next counts by the votes."""
+    votes: Shared
+    """For each entry, a bit for each tile of its bin."""
+    farthest: Words
+    """For each block of a worker that owns several, its largest key."""
+
+
+@struct
+class Target:
+    """Images of `Window.rows` by `Window.pitch`. Depth, stencil and `shown` have one for each sample."""
+
+    depth: Plane
+    least_depth: Plane
+    """The atomic schedule tests against `depth`, and lowers this one."""
+    stencil: Plane
+    owner: Plane
+    shown: Plane
+    complexity: Plane
+    overdraw: Plane
+    discarded: Plane
+    samples: Plane
+    quads: Plane
+    hiz: Plane
+    hiz_quads: Plane
+    tallies: Shared
+
+
+@struct
+class BlendLists:
+    """For each quad, the blended triangles that passed there, in order."""
+
+    ends: Words
+    """For each quad, its first and last node, or -1."""
+    nodes: Words
+
+
+@struct
+class Node:
+    slot: I32
+    samples: I32
+    """Eight bits for each pixel of the quad."""
+    next: I32
+
+
+@struct
+class Textures:
+    arena: Words
+    texels: Words
+    draws: Words
+
+
+@struct
+class Raster:
+    state: State
+    model: DepthModel
+    window: Window
+    hiz: Hiz
+    target: Target
+    batch: Assembled
+    bins: Bins
+    blending: BlendLists
+    textures: Textures
+    first_entry: I32
+    """A launch works off this slice of every list, so that no thread runs for long."""
+    end_entry: I32

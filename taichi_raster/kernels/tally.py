@@ -1,0 +1,38 @@
+"""Sums for each draw. A worker adds them up in lanes, and hands them in when the draw changes."""
+
+from taichi_raster.backend.language import I32, Lanes, Shared, Vector, func, struct, ti
+from taichi_raster.kernels.constants import TALLIES, TALLY_NAMES
+from taichi_raster.kernels.fixed import add_wide
+
+FRAGMENTS, SHADED, SAMPLES_PASSED, DISCARDS, QUADS, HIZ_FRAGMENTS, HIZ_QUADS = range(len(TALLY_NAMES))
+ONE_LIVE_LANE = len(TALLY_NAMES)
+
+
+@struct
+class Tally:
+    draw: I32
+    sums: list[Lanes]
+    """A quad counts in both of its columns."""
+
+
+@func
+def empty_tally(lanes: int) -> Tally:
+    sums = [ti.Vector.zero(ti.i32, lanes) for _ in range(TALLIES)]
+    return Tally(-1, sums)
+
+
+@func
+def add(tally: Tally, which: int, where: Vector) -> None:
+    """Count the lanes of a mask."""
+    tally.sums[which] = tally.sums[which] - where
+
+
+@func
+def hand_in(tally: Tally, tallies: Shared, next_draw: I32) -> None:
+    if tally.draw >= 0 and tally.draw != next_draw:
+        for which in ti.static(range(TALLIES)):
+            total = ti.cast(tally.sums[which], ti.i64).sum()
+            tally.sums[which] = tally.sums[which] & 0
+            if total:
+                add_wide(tallies, 2 * (tally.draw * TALLIES + which), total)
+    tally.draw = next_draw

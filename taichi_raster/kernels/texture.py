@@ -1,0 +1,114 @@
+"""Texture addressing, in integers, so that every backend reads the same texels with the same weights."""
+
+from taichi_raster.backend.language import I32, I64, I32x4, I64x4, Vector, func, struct, ti
+from taichi_raster.kernels.constants import TEXEL_BITS, UV_BITS
+from taichi_raster.kernels.fixed import bit_length, clamp, scale
+from taichi_raster.kernels.interpolate import Weights, corner_values, interpolate
+from taichi_raster.kernels.records import Corners, Sampler, Triangle
+from taichi_raster.kernels.state import Textures
+
+REPEAT, CLAMP, MIRROR = range(3)
+NO_MIPS, NEAREST_MIP, LINEAR_MIP = range(3)
+TEXEL = 1 << TEXEL_BITS
+
+
+@struct
+class Lookup:
+    """Where a quad samples a texture."""
+
+    u: I32x4
+    """Wrapped into 0..1, with UV_BITS."""
+    v: I32x4
+    level: I32
+    """With TEXEL_BITS: its fraction is the weight of the next level."""
+    linear: I32
+
+
+@struct
+class Footprint:
+    """The four texels around a point, and their weights, which add up to TEXEL**2."""
+
+    texels: I32x4
+    weights: I32x4
+
+
+@func
+def log2(value: I64) -> I32:
+    """With TEXEL_BITS. A parabola through the ends of each octave is within 0.01 of the truth."""
+    length = bit_length(ti.max(value, 1))
+    fraction = ti.i32(scale(value, TEXEL_BITS + 1 - length)) & TEXEL - 1
+    return (length - 1 << TEXEL_BITS) + fraction + (fraction * (TEXEL - fraction) * 89 >> 2 * TEXEL_BITS)
+
+
+@func
+def squared_step(sampler: Sampler, u: I64x4, v: I64x4, lane: int) -> I64:
+    """The distance from lane 0 to another lane, in texels with TEXEL_BITS, squared."""
+    reach = ti.i64(1) << 31
+    du = clamp(u[lane] - u[0], -reach, reach) * sampler.width >> UV_BITS - TEXEL_BITS
+    dv = clamp(v[lane] - v[0], -reach, reach) * sampler.height >> UV_BITS - TEXEL_BITS
+    return du * du + dv * dv
+
+
+@func
+def wrap(coordinate: I64x4, mode: I32) -> I32x4:
+    one = ti.static(1 << UV_BITS)
+    wrapped = ti.cast(coordinate, ti.i32) & one - 1
+    if mode == CLAMP:
+        wrapped = ti.cast(clamp(coordinate, 0, one - 1), ti.i32)
+    if mode == MIRROR:
+        wrapped ^= -(ti.cast(coordinate, ti.i32) >> UV_BITS & 1) & one - 1
+    return wrapped
+
+
+@func
+def look_up(textures: Textures, sampler: Sampler, triangle: Triangle, corners: Corners, weights: Weights) -> Lookup:
+    """A quad's texture coordinates, and the mip level that their differences across the quad choose."""
+    reach = ti.i64(1) << 36
+    u, v = [
+        clamp(interpolate(weights, corner_values(triangle, corners, textures.arena, address, 2)), -reach, reach)
+        << ti.i64(UV_BITS - textures.arena[sampler.coordinates])
+        for address in [sampler.coordinates + 1, sampler.coordinates + 2]
+    ]
+    longest = ti.max(squared_step(sampler, u, v, 1), squared_step(sampler, u, v, 2))
+    detail = (log2(longest) >> 1) - (TEXEL_BITS << TEXEL_BITS)
+    level = clamp(detail, 0, ti.select(sampler.mip == NO_MIPS, 0, sampler.levels - 1 << TEXEL_BITS))
+    if sampler.mip == NEAREST_MIP:
+        level = level + TEXEL // 2 - 1 & -TEXEL
+    linear = ti.select(detail > 0, sampler.minify, sampler.magnify)
+    return Lookup(wrap(u, sampler.wrap_u), wrap(v, sampler.wrap_v), level, linear)
+
+
+@func
+def neighbours(coordinate: I32, size: I32, mode: I32, linear: I32) -> tuple[I32, I32, I32]:
+    """Along one axis: the texels before and after a coordinate, and the weight of the second."""
+    position = ti.i32(ti.i64(coordinate) * size >> UV_BITS - TEXEL_BITS) - linear * (TEXEL // 2)
+    before, last = position >> TEXEL_BITS, size - 1
+    after = ti.select(before == last, ti.select(mode == REPEAT, 0, last), before + 1)
+    before = ti.select(before < 0, ti.select(mode == REPEAT, last, 0), before)
+    return before, after, (position & TEXEL - 1) * linear
+
+
+@func
+def footprint(textures: Textures, sampler: Sampler, lookup: Lookup, lane: I32, level: I32) -> Footprint:
+    width, height = ti.max(sampler.width >> level, 1), ti.max(sampler.height >> level, 1)
+    left, right, across = neighbours(lookup.u[lane], width, sampler.wrap_u, lookup.linear)
+    top, bottom, down = neighbours(lookup.v[lane], height, sampler.wrap_v, lookup.linear)
+    start = sampler.texels + textures.texels[sampler.texels + level]
+    upper, lower = start + top * width, start + bottom * width
+    return Footprint(
+        texels=ti.Vector([textures.texels[k] for k in [upper + left, upper + right, lower + left, lower + right]]),
+        weights=ti.Vector(
+            [(TEXEL - across) * (TEXEL - down), across * (TEXEL - down), (TEXEL - across) * down, across * down]
+        ),
+    )
+
+
+@func
+def level_weight(lookup: Lookup, second: I32) -> Vector:
+    """Of the first or second of the levels that a lookup mixes, out of TEXEL."""
+    return ti.select(second, lookup.level & TEXEL - 1, TEXEL - (lookup.level & TEXEL - 1))
+
+
+@func
+def level_count(lookup: Lookup) -> I32:
+    return 1 + ti.min(lookup.level & TEXEL - 1, 1)

@@ -1,0 +1,91 @@
+"""One growing buffer for arrays that stay on the device, so that a launch needs no argument for each mesh."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.buffer import HostBuffer
+from taichi_raster.backend.device import Device
+
+_MERGED_WORDS = 1 << 22
+"""Neighbouring uploads go to the device together, up to this size."""
+
+
+class Block:
+    """A stretch of an arena. It is free again once nothing refers to it."""
+
+    def __init__(self, address: int, size: int, released: list[tuple[int, int]], keeps: object) -> None:
+        self.address, self._size, self._released = address, size, released
+        self.keeps = keeps
+
+    def __del__(self) -> None:
+        self._released.append((self.address, self._size))
+
+
+class Arena:
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self.buffer = device.unused
+        self.uploaded_words = 0
+        self._end = 1  # address 0 means "none"
+        self._holes: list[tuple[int, int]] = []
+        self._released: list[tuple[int, int]] = []
+        self._pending: list[tuple[Block, Array]] = []
+        self._shared: weakref.WeakValueDictionary[Hashable, Block] = weakref.WeakValueDictionary()
+
+    def _merge_holes(self) -> None:
+        freed = [self._released.pop() for _ in range(len(self._released))]
+        merged: list[tuple[int, int]] = []
+        for address, size in sorted(self._holes + freed):
+            if merged and sum(merged[-1]) == address:
+                address, size = merged[-1][0], merged.pop()[1] + size
+            merged.append((address, size))
+        if merged and sum(merged[-1]) == self._end:
+            self._end = merged.pop()[0]
+        self._holes = merged
+
+    def _reserve(self, size: int) -> int:
+        if self._released:
+            self._merge_holes()
+        for index, (address, room) in enumerate(self._holes):
+            if room >= size:
+                self._holes[index : index + 1] = [(address + size, room - size)] * (room > size)
+                return address
+        self._end += size
+        return self._end - size
+
+    def put(self, array: Array, *, keeps: object = None) -> Block:
+        """A block for an array of 32-bit values, which arrives with the next `flush`. The block keeps `keeps` alive."""
+        words = np.ascontiguousarray(array).reshape(-1).view(np.int32)
+        block = Block(self._reserve(len(words)), len(words), self._released, keeps)
+        self._pending.append((block, words))
+        return block
+
+    def share(self, source: object, how: Hashable = None, make: Callable[[], Array] | None = None) -> Block:
+        """The one block for an unchanging array, or for what `make` derives from `source` in the way named `how`."""
+        key = (id(source), how)
+        block = self._shared.get(key)
+        if block is None:
+            block = self._shared[key] = self.put(make() if make else np.asarray(source), keeps=source)
+        return block
+
+    def flush(self) -> None:
+        if self._end > self.buffer.size:
+            old, self.buffer = self.buffer, self._device.allocate(self._end, spare=self.buffer.size // 2)
+            self._device.copy(self.buffer, 0, old, old.size)
+        stretches: list[tuple[int, list[Array]]] = []
+        end = 0
+        for block, words in self._pending:
+            if block.address != end or end + len(words) - stretches[-1][0] > _MERGED_WORDS:
+                stretches.append((block.address, []))
+            stretches[-1][1].append(words)
+            end = block.address + len(words)
+        for address, parts in stretches:
+            source = HostBuffer(np.concatenate(parts) if len(parts) > 1 else parts[0])
+            self._device.copy(self.buffer, address, source, source.size)
+            self.uploaded_words += source.size
+        self._pending.clear()

@@ -1,0 +1,195 @@
+"""The stages before the fine raster: vertices, set-up, clipping and binning, a batch of triangles at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.buffer import Buffer
+from taichi_raster.backend.language import pack, words_in
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.binning import Bins, Entry, Sorting, count_entries, write_entries
+from taichi_raster.kernels.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
+from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Triangle, Vertex, Window
+from taichi_raster.kernels.setup import Assembly, Clipping, set_up_triangles
+from taichi_raster.kernels.vertex import transform_vertices
+from taichi_raster.passes.plan import Plan
+from taichi_raster.passes.workspace import GRID_THREADS, Workspace, divide_up
+from taichi_raster.pipeline import SAMPLE_POSITIONS
+
+_CLIP_COST = 4000
+"""Loop iterations for one triangle, when threads in lockstep each cut other edges."""
+
+
+@dataclass
+class Batch:
+    """A stretch of the pass's triangles, binned and ready to draw. Its buffers last until the next batch is made."""
+
+    draws: slice
+    draw_table: Buffer
+    assembled: Assembled
+    bins: Bins
+    entries: int
+    longest_list: int
+    blend_quads: int
+    fates: Array
+    """(draws, FATE_NAMES)."""
+
+
+class Batches:
+    """The batches of one pass in one window, in order. There is at least one, even if it is empty."""
+
+    def __init__(self, workspace: Workspace, plan: Plan, window: Window, bin_size: int) -> None:
+        self._workspace, self._device, self._plan, self._window = workspace, workspace.device, plan, window
+        self._bin_size = bin_size
+        self._addresses = workspace.resident.addresses(plan.draws, plan.detail)
+        facts = plan.draws.facts
+        self._triangle_ends = np.cumsum(facts["triangle_count"], dtype=np.int64)
+        self._vertex_ends = np.cumsum(facts["vertex_count"], dtype=np.int64)
+        self._total = int(self._triangle_ends[-1]) if len(facts) else 0
+        self._transformed: slice | None = None
+        self._only: Batch | None = None
+        clip = plan.draws.clip_positions
+        self._clip_positions = self._device.unused if clip is None else self._device.upload(clip)
+
+    def __iter__(self) -> Iterator[Batch]:
+        if self._only:
+            yield self._only
+            return
+        limit = self._workspace.limits.batch_triangles
+        start, size, first = 0, limit, True
+        while start < self._total or first:
+            draws, end = self._next_stretch(start, size)
+            made = self._make(draws, start, end)
+            if isinstance(made, Batch):
+                self._only = made if end - start == self._total else None
+                yield made
+                start, size, first = end, min(size + size // 4 + 1, limit), False
+            elif made > 1:
+                size = max(int((end - start) / made * 0.75), 1)
+
+    def _next_stretch(self, start: int, size: int) -> tuple[slice, int]:
+        """The draws of up to `size` triangles from `start` on, and where these end."""
+        if not self._total:
+            return slice(0, 0), 0
+        first = int(np.searchsorted(self._triangle_ends, start, "right"))
+        room = self._vertex_ends[first] + self._workspace.limits.batch_vertices
+        last = int(np.searchsorted(self._vertex_ends, room, "right")) - 1
+        end = min(start + size, int(self._triangle_ends[last]))
+        return slice(first, int(np.searchsorted(self._triangle_ends, end)) + 1), end
+
+    def _geometry(self, draws: slice, start: int, end: int) -> tuple[Geometry, int]:
+        """The stretch's tables on the device, and its number of vertices."""
+        plan, facts = self._plan, self._plan.draws.facts[draws]
+        firsts = self._triangle_ends[draws] - facts["triangle_count"]
+        begins, ends = np.maximum(firsts, start), np.minimum(self._triangle_ends[draws], end)
+        vertex_ends = np.cumsum(facts["vertex_count"])
+        table = Draw(
+            triangle_start=begins - start,
+            vertex_start=vertex_ends - facts["vertex_count"],
+            triangle_count=ends - begins,
+            vertex_count=facts["vertex_count"],
+            first_triangle=facts["first_triangle"] + begins - firsts,
+            first_vertex=facts["first_vertex"],
+            run=self._addresses[draws],
+            object=plan.draws.object[draws],
+            flags=plan.flags[draws],
+            faces=plan.faces[draws],
+            shader=plan.shaders[1][draws],
+        )
+        geometry = Geometry(
+            arena=self._workspace.resident.arena.buffer,
+            draws=self._device.upload(pack(table, len(facts))),
+            transforms=self._device.upload(plan.draws.transforms[draws]),
+            draw_count=len(facts),
+            clip_positions=self._clip_positions,
+            pretransformed=plan.draws.clip_positions is not None,
+        )
+        return geometry, int(vertex_ends[-1]) if len(facts) else 0
+
+    def _assembly(self, triangles: int, draw_count: int) -> tuple[Assembly, Assembled]:
+        workspace, plan, group_size = self._workspace, self._plan, self._workspace.limits.group_size
+        groups = divide_up(triangles, group_size)
+        slots = groups * group_size + workspace.pieces
+        interpolated = -1 if plan.detail.attributes else c.CUTOUT * plan.cuts_out
+        assembly = Assembly(
+            triangle_count=triangles,
+            group_size=group_size,
+            groups=groups,
+            survivors=workspace.scratch("survivors", groups),
+            clip_queue=workspace.scratch("clip_queue", triangles * words_in(Clipping)),
+            slot_capacity=slots,
+            sample_reach=16 * max(max(map(abs, offset)) for offset in SAMPLE_POSITIONS[self._window.samples]),
+            interpolated=interpolated,
+        )
+        assembled = Assembled(
+            triangles=workspace.scratch("triangles", slots * words_in(Triangle)),
+            corners=workspace.scratch("corners", slots * words_in(Corners) if interpolated else 0),
+            boxes=workspace.scratch("boxes", slots * words_in(Box)),
+            status=workspace.scratch("status", c.FATES + draw_count * len(c.FATE_NAMES)),
+        )
+        return assembly, assembled
+
+    def _clippers(self, triangles: int) -> Clippers:
+        workspace, count = self._workspace, min(self._workspace.limits.clippers, triangles)
+        return Clippers(
+            count=count,
+            job_limit=workspace.steps_per_launch(max(count, 1), _CLIP_COST),
+            points=workspace.scratch("clip_points", count * POINT_WORDS),
+            vertices=workspace.scratch("clip_vertices", count * VERTEX_WORDS),
+        )
+
+    def _sorting(self, groups: int) -> tuple[Sorting, Bins]:
+        """A CPU worker takes all rows of bins. A GPU has threads to spare, so each takes one."""
+        workspace, limits = self._workspace, self._workspace.limits
+        columns, rows = divide_up(self._window.pitch, self._bin_size), divide_up(self._window.rows, self._bin_size)
+        bands = 1 if self._device.is_cpu else rows
+        chunks = max(min(limits.chunks, limits.sort_counts // (columns * rows), GRID_THREADS // bands, groups), 1)
+        sorting = Sorting(
+            bin_bits=self._bin_size.bit_length() - 1,
+            chunks=chunks,
+            groups_per_chunk=divide_up(groups, chunks),
+            bands=bands,
+            rows_per_band=rows // bands,
+            work_limit=limits.sort_work if groups > chunks else 1 << 30,
+            counts=workspace.scratch("counts", chunks * columns * rows),
+        )
+        return sorting, Bins(columns, rows, workspace.scratch("lists", 2 * columns * rows), self._device.unused)
+
+    def _make(self, draws: slice, start: int, end: int) -> Batch | float:
+        """The batch, or by how much it is too large for the buffers. 1 means that it can be tried again as it is."""
+        workspace, device, window, model = self._workspace, self._device, self._window, self._plan.model
+        limits = workspace.limits
+        geometry, vertex_count = self._geometry(draws, start, end)
+        assembly, assembled = self._assembly(end - start, geometry.draw_count)
+        sorting, bins = self._sorting(assembly.groups)
+        status_words = c.FATES + geometry.draw_count * len(c.FATE_NAMES)
+        device.fill(assembled.status, 0, status_words)
+
+        vertices = workspace.scratch("vertices", vertex_count * words_in(Vertex))
+        if self._transformed != draws:  # a mesh may span many batches
+            groups = divide_up(vertex_count, limits.group_size)
+            device.run(transform_vertices, geometry, window, model, vertices, vertex_count, limits.group_size, groups)
+            self._transformed = draws
+        device.run(set_up_triangles, geometry, window, model, assembly, vertices, assembled)
+        if not device.is_cpu or device.read(assembled.status)[c.CLIP_QUEUE]:  # to look first would stall a GPU
+            device.run(clip_triangles, geometry, window, model, assembly, self._clippers(end - start), assembled)
+        device.run(count_entries, assembly, assembled, sorting, bins)
+
+        status = device.read(assembled.status, status_words)
+        entries, blend_quads = (int(status[at : at + 2].view(np.int64)[0]) for at in (c.ENTRIES, c.BLEND_QUADS))
+        pieces = int(status[c.PIECES])
+        excess = max(entries / limits.entries, blend_quads / limits.blend_nodes, pieces / limits.batch_triangles)
+        if status[c.OVERWORKED] or (excess > 1 and end - start > 1):
+            return max(excess, 2.0 if status[c.OVERWORKED] else 1.0)
+        if pieces > workspace.pieces:
+            workspace.pieces = min(2 * pieces, max(limits.batch_triangles, pieces))
+            return 1.0
+
+        bins.entries = workspace.scratch("entries", entries * words_in(Entry))
+        device.run(write_entries, assembly, assembled, sorting, bins)
+        fates = status[c.FATES :].reshape(-1, len(c.FATE_NAMES)).copy()
+        return Batch(draws, geometry.draws, assembled, bins, entries, int(status[c.LONGEST_LIST]), blend_quads, fates)

@@ -1,0 +1,116 @@
+"""A pass, and what must be done to get the outputs that were asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.errors import Unsupported
+from taichi_raster.frame import SURFACE_OUTPUTS
+from taichi_raster.kernels import constants as c
+from taichi_raster.passes import depth_codes
+from taichi_raster.passes.draws import DrawList
+from taichi_raster.passes.resident import Detail
+from taichi_raster.passes.transforms import cofactors
+from taichi_raster.pipeline import Pipeline, why_no_hiz
+
+CARRIED = frozenset({"object_id", "color", *SURFACE_OUTPUTS})
+"""What a further pass goes on from, beside depth and stencil, and what is only made on request."""
+
+_WRITES = {
+    "depth_complexity": c.COMPLEXITY,
+    "overdraw": c.OVERDRAW,
+    "discarded": c.DISCARDED,
+    "quad_overdraw": c.QUADS,
+    "hiz_overdraw": c.HIZ,
+    "hiz_quad_overdraw": c.HIZ_QUADS,
+    "sample_overdraw": c.SAMPLES,
+    "quad_occupancy": c.OVERDRAW | c.QUADS | c.TALLY,
+    "objects": c.TALLY | c.HIZ_TALLY,
+}
+
+
+@dataclass(frozen=True)
+class Pass:
+    """All that decides what a pass draws. It holds nothing of a device, so it can be run again on any."""
+
+    draws: DrawList
+    pipeline: Pipeline
+    depth_range: tuple[float, float] | None
+    perspective: bool
+    background: tuple[int, ...]
+
+
+def carried_by(outputs: Collection[str]) -> frozenset[str]:
+    """The members of CARRIED that these outputs are made from."""
+    needs_ids = any(name in outputs for name in ("triangle_id", "linear_depth", "objects"))
+    return CARRIED.intersection(outputs) | ({"object_id"} if needs_ids else set())
+
+
+class Plan:
+    def __init__(self, drawn: Pass, outputs: Collection[str], carried: frozenset[str], *, clears: bool) -> None:
+        self.drawn, self.draws, self.pipeline = drawn, drawn.draws, drawn.pipeline
+        self.outputs, self.carried, self.clears = outputs, carried, clears
+        self.model = depth_codes.depth_model(self.pipeline, drawn.depth_range)
+        self.clear_key = depth_codes.clear_key(self.pipeline)
+        self.surfaces = [name for name in SURFACE_OUTPUTS if name in carried]
+        self.finds_owners = bool(self.surfaces) or "object_id" in carried
+        self.paints = "color" in carried and self.pipeline.color_write
+        self.blends = self.paints and bool(self.draws.facts["blended"].any())
+        self.cuts_out = bool(self.draws.facts["cutout"].any())
+        self.detail = Detail(self.paints or bool(self.surfaces), self.paints or "mip_level" in carried)
+        self.hiz_serves = why_no_hiz(self.pipeline) is None
+
+        self.counters = 0
+        for name in outputs:
+            self.counters |= _WRITES.get(name, 0)
+        if self.counters & c.SAMPLES and self.pipeline.samples == 1:
+            self.counters = self.counters & ~c.SAMPLES | c.OVERDRAW
+        self.counts_hidden = bool(self.counters & (c.COMPLEXITY | c.TALLY))
+        """Whether fragments count even where hi-z would spare them."""
+        if self.counters:
+            self.counters |= c.COMPLEXITY  # statistics need to know the covered pixels
+
+        if self.pipeline.schedule == "atomic":
+            self._check_order_free()
+        self.atomic = self.pipeline.schedule == "atomic" and not self.paints
+        """Colour that carries over from other passes needs the tiled schedule, whose results are the same."""
+
+    def _check_order_free(self) -> None:
+        counts_in_order = self.pipeline.depth_write and not self.pipeline.prepass
+        for name in self.outputs:
+            if name == "color" or (counts_in_order and _WRITES.get(name, 0) & ~c.COMPLEXITY):
+                remedy = "schedule 'tiled'" + ("" if name == "color" else ", or a prepass")
+                raise Unsupported(
+                    f"{name} depends on the order of triangles, which 'atomic' does not keep: use {remedy}"
+                )
+
+    @cached_property
+    def flags(self) -> Array:
+        """What each draw may write."""
+        facts, opaque = self.draws.facts, c.DEPTH | c.OWNER | c.SHOWN
+        flags: Array = np.where(facts["blended"], c.BLEND * self.blends, opaque) | c.STENCIL
+        flags |= facts["cutout"] * c.CUTOUT | self.draws.counted * c.COUNTERS
+        return flags
+
+    @cached_property
+    def faces(self) -> Array:
+        by_material = np.where(self.draws.facts["double_sided"], 0, c.CULL_BACK)
+        culled = {"back": c.CULL_BACK, "front": c.CULL_FRONT, "none": 0}.get(self.pipeline.cull, by_material)
+        with np.errstate(all="ignore"):
+            faces: Array = culled | (cofactors(self.draws.world[:, :3])[1] < 0) * c.MIRRORED
+        return faces
+
+    @cached_property
+    def shaders(self) -> tuple[tuple[Callable[..., Any], ...], Array]:
+        """The users' shaders, and each draw's index among them or -1."""
+        found: dict[Callable[..., Any], int] = {}
+        indices = np.full(len(self.draws), -1, np.int32)
+        for draw in np.flatnonzero(self.draws.facts["has_shader"]) if self.paints else ():
+            indices[draw] = found.setdefault(self.draws.runs[draw].material.shader, len(found))
+        return tuple(found), indices

@@ -1,0 +1,109 @@
+"""A finished pass's planes as the NumPy arrays and statistics of a frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.frame import SURFACE_OUTPUTS
+from taichi_raster.kernels import constants as c
+from taichi_raster.passes import depth_codes
+from taichi_raster.passes.plan import Pass, Plan
+from taichi_raster.passes.run import Sums
+from taichi_raster.passes.target import Target
+from taichi_raster.pipeline import why_no_hiz
+
+COUNTER_PLANES = {
+    "depth_complexity": "complexity",
+    "overdraw": "overdraw",
+    "discarded": "discarded",
+    "quad_overdraw": "quads",
+    "hiz_overdraw": "hiz",
+    "hiz_quad_overdraw": "hiz_quads",
+}
+PLANES = {**COUNTER_PLANES, **{name: name for name in ("object_id", "triangle_id", "color", *SURFACE_OUTPUTS)}}
+"""The outputs that are a plane as it is."""
+
+
+class Readback:
+    def __init__(self, plan: Plan, targets: list[Target]) -> None:
+        self._plan, self._targets = plan, targets
+        self._counters: dict[str, Array] = {}
+
+    def _whole(self, plane: str, samples: int = 1) -> Array:
+        """(samples, H, W, channels), perhaps in the plane's own memory."""
+        strips = [target.image(plane, samples=samples) for target in self._targets]
+        return strips[0] if len(strips) == 1 else np.concatenate(strips, axis=1)
+
+    def _image(self, plane: str) -> Array:
+        image: Array = self._whole(plane)[0]
+        return image[..., 0] if image.shape[-1] == 1 else image
+
+    def counter(self, plane: str) -> Array:
+        """Counters do not carry over, so the frame takes their memory instead of a copy."""
+        if plane not in self._counters:
+            self._counters[plane] = np.ascontiguousarray(self._image(plane))
+            for target in self._targets:
+                target.give_away(plane)
+        return self._counters[plane]
+
+    def _occupancy(self) -> Array:
+        lanes, quads = self.counter("overdraw"), self.counter("quads")
+        for axis in (0, 1):
+            sums = np.add.reduceat(lanes, np.arange(0, lanes.shape[axis], 2), axis=axis)
+            lanes = sums.take(np.arange(lanes.shape[axis]) // 2, axis=axis)
+        occupancy: Array = (lanes / np.maximum(quads, 1)).astype(np.float32)
+        return occupancy
+
+    def output(self, name: str) -> Any:
+        drawn, pipeline, window = self._plan.drawn, self._plan.pipeline, self._targets[0].window
+        if name in COUNTER_PLANES:
+            return self.counter(COUNTER_PLANES[name])
+        if name in PLANES:
+            image = self._image(name).copy()
+            if name == "color":
+                return image.view(np.uint8).reshape(*image.shape, 4)
+            return image.view(np.float32) if name in SURFACE_OUTPUTS else image
+        if name == "sample_overdraw":
+            passed = self.counter("samples" if pipeline.samples > 1 else "overdraw")
+            return passed.astype(np.float32) / np.float32(pipeline.samples)
+        if name == "quad_occupancy":
+            return self._occupancy()
+        if name == "stencil":
+            if "stencil" not in self._targets[0].filled:
+                return np.zeros((window.frame_height, window.frame_width), np.uint8)
+            return self._image("stencil").astype(np.uint8)
+        if name == "depth":
+            return depth_codes.to_depth(self._image("depth"), pipeline)
+        if name == "hiz":
+            return depth_codes.pyramid(self._whole("depth", pipeline.samples)[..., 0], pipeline)
+        assert name == "linear_depth" and drawn.depth_range is not None
+        distance = depth_codes.to_distance(self._image("depth"), pipeline, drawn.depth_range, drawn.perspective)
+        distance[self._image("object_id") < 0] = np.inf
+        return distance
+
+
+def statistics(drawn: Pass, sums: Sums, *, backend: str, occupancy: bool) -> dict[str, Any]:
+    """All of `Frame.stats` but the counters' summaries."""
+    draws, reason = drawn.draws, why_no_hiz(drawn.pipeline)
+    nonfinite, whole, clipped, pieces = (int(total) for total in sums.fates.sum(axis=0))
+    rasterized = sums.fates[:, c.WHOLE] + sums.fates[:, c.CUT_PIECES]
+    submitted = int(draws.triangles_in.sum())
+    stats: dict[str, Any] = {
+        "backend": backend,
+        "objects_drawn": len(np.unique(draws.object[rasterized > 0])),
+        "triangles_in": submitted,
+        "triangles_nonfinite": nonfinite,
+        "triangles_culled": submitted - nonfinite - whole - clipped,
+        "triangles_clipped": clipped,
+        "triangles_rasterized": whole + pieces,
+        "hiz": {"enabled": reason is None, "reason": reason},
+    }
+    if drawn.pipeline.prepass:
+        stats["prepass"] = {"triangles_rasterized": int(rasterized[~draws.facts["blended"]].sum())}
+    if occupancy:
+        histogram = sums.tallies[:, len(c.TALLY_NAMES) :].sum(axis=0) // 2
+        stats["quad_occupancy"] = {"histogram": histogram.tolist()}
+    return stats

@@ -1,0 +1,66 @@
+"""One pass over one window, stage by stage.
+
+draws -> vertices -> set-up and clipping -> bins -> fine raster -> owners, shading -> resolve
+         \\____________________________ for each batch ______________________________/
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.kernels import constants as c
+from taichi_raster.passes import paint
+from taichi_raster.passes.geometry import Batches
+from taichi_raster.passes.plan import Plan
+from taichi_raster.passes.raster import ACCEPT_EQUAL, FineRaster, Sweep, shape_for
+from taichi_raster.passes.target import Target
+from taichi_raster.passes.workspace import Workspace
+from taichi_raster.pipeline import FUNCTIONS
+
+
+@dataclass
+class Sums:
+    """For each draw of a pass."""
+
+    fates: Array
+    """(draws, FATE_NAMES). Every window sets up all triangles, so these are the whole frame's."""
+    tallies: Array
+    """(draws, TALLIES), within the window."""
+
+
+def _sweeps(plan: Plan) -> Iterator[Sweep]:
+    pipeline, function = plan.pipeline, FUNCTIONS.index(plan.pipeline.depth_func)
+    depth = (c.DEPTH | c.OWNER * plan.finds_owners) * pipeline.depth_write
+    others = plan.counters | c.SHOWN * plan.paints | c.BLEND * plan.blends | c.STENCIL * (pipeline.stencil is not None)
+    if not pipeline.prepass:
+        yield Sweep(depth | others, function)
+    else:
+        yield Sweep(depth, function)
+        if others:
+            yield Sweep(others, function | ACCEPT_EQUAL)
+
+
+def run_pass(workspace: Workspace, plan: Plan, target: Target) -> Sums:
+    count = len(plan.draws)
+    sums = Sums(np.zeros((count, len(c.FATE_NAMES)), np.int64), np.zeros((count, c.TALLIES), np.int64))
+    batches = Batches(workspace, plan, target.window, shape_for(workspace, plan).bin)
+    paint.prepare(workspace, plan, target)
+    for index, sweep in enumerate(_sweeps(plan)):
+        fine_raster = FineRaster(workspace, plan, target, sweep)
+        for batch in batches:
+            raster, tallies = fine_raster.draw(batch)
+            if sweep.writes & c.OWNER:
+                paint.describe_owners(workspace, plan, target, batch, raster)
+            if sweep.writes & c.SHOWN:
+                paint.shade_batch(workspace, plan, target, batch, raster)
+            if tallies is not None:
+                sums.tallies[batch.draws] += tallies
+            if index == 0:
+                sums.fates[batch.draws] += batch.fates
+    if plan.paints:
+        paint.resolve(workspace, target)
+    return sums
