@@ -37,6 +37,7 @@ OUTPUTS = (
     "triangle_id",
     "color",
     *SURFACE_OUTPUTS,
+    "objects",
 )
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+import weakref
+from collections import deque
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +12,9 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl, ti
 
-_ALIGNMENT = 64
-"""In bytes. LLVM assumes that a vector in memory is aligned to its size."""
+_PAGE = 4096
+_STARTS = itertools.count(0, 13 * 64)
+"""In bytes, and multiples of 64: LLVM assumes that a vector in memory is aligned to its size."""
 
 
 class HostBuffer:
@@ -23,10 +27,21 @@ class HostBuffer:
 
     @staticmethod
     def aligned(size: int) -> HostBuffer:
-        """Uninitialised words."""
-        memory = np.empty(size + _ALIGNMENT // 4, np.int32)
-        skipped = -memory.__array_interface__["data"][0] % _ALIGNMENT // 4
+        """Uninitialised words. Each buffer starts elsewhere within a page, or images would fight for cache sets."""
+        memory = np.empty(size + _PAGE // 4, np.int32)
+        skipped = (next(_STARTS) - memory.__array_interface__["data"][0]) % _PAGE // 4
         return HostBuffer(memory[skipped : skipped + size])
+
+    @staticmethod
+    def on_loan(size: int, returned: deque[HostBuffer]) -> HostBuffer:
+        """Memory from `returned` if there is any. It goes back there when the last array that views it is dropped.
+
+        The system would hand out fresh pages each frame, and zero them first.
+        """
+        owner = returned.pop() if returned else HostBuffer.aligned(size)
+        loan = np.frombuffer(owner.words.data, np.int32)
+        weakref.finalize(loan, returned.append, owner).atexit = False
+        return HostBuffer(loan)
 
     def bind(self, context: Any, slot: tuple[int]) -> None:
         context.set_arg_external_array_with_shape(slot, self._address, self.size * 4, (self.size,), 0)

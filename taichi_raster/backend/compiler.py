@@ -79,8 +79,8 @@ def _declare(annotation: Any, name: str, lanes: int) -> Any:
         return declare.decl_scalar_arg(getattr(ti, str(kind.dtype)), name, 0)
     if isinstance(kind, Memory):
         element = getattr(ti, kind.dtype)
-        if kind.of_lanes:
-            element = ti._lib.core.get_type_factory_instance().get_tensor_type((lanes,), element)
+        if length := lanes if kind.of_lanes else kind.length:
+            element = ti._lib.core.get_type_factory_instance().get_tensor_type((length,), element)
         return declare.decl_ndarray_arg(element, 1, name, False, ti._lib.core.BoundaryMode.UNSAFE)
     group = object.__new__(annotation)
     for field, inner in annotations_of(annotation).items():

@@ -42,10 +42,11 @@ class Value(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Marks a one-dimensional device array, of scalars or of the kernel's `Lanes`."""
+    """Marks a one-dimensional device array, of scalars, of the kernel's `Lanes`, or of vectors of `length`."""
 
     dtype: str
     of_lanes: bool = False
+    length: int = 0
 
 
 I32: TypeAlias = Annotated[Any, Value("i32")]
@@ -65,6 +66,8 @@ Words: TypeAlias = Annotated[Any, Memory("i32")]
 Floats: TypeAlias = Annotated[Any, Memory("f32")]
 Shared: TypeAlias = Annotated[Any, Memory("u32")]
 """Words that one kernel both reads and updates atomically. As i32, Vulkan would see two arrays that overlap."""
+Lines: TypeAlias = Annotated[Any, Memory("i32", length=16)]
+"""A table whose rows are a cache line each, and are stored in one go."""
 Plane: TypeAlias = Annotated[Any, Memory("i32", of_lanes=True)]
 """An image, addressed in `Lanes`."""
 
@@ -171,6 +174,11 @@ def store(value: Any, words: Words, index: I32) -> None:
         field = getattr(value, name)
         for number in [impl.subscript(None, field, k) for k in range(count)] if count else [field]:
             parts += [number, number >> 32] if dtype == "i64" else [number]
+    if words.element_shape():
+        impl.subscript(None, words, index)._assign(
+            ti.lang.matrix.make_matrix([ti.cast(part, ti.i32) for part in parts])
+        )
+        return
     address = impl.expr_init(index * len(parts))
     for offset, part in enumerate(parts):
         impl.subscript(None, words, address + offset)._assign(ti.cast(part, ti.i32))
@@ -186,3 +194,24 @@ def assign(target: S, source: S) -> None:
     """In a kernel: copy one struct's numbers into another's."""
     for name, variable in vars(target).items():
         variable._assign(getattr(source, name))
+
+
+def in_registers(group: S) -> S:
+    """In a kernel: a struct of arguments with its numbers read once. Otherwise each is read again after every store."""
+    copy = object.__new__(type(group))
+    for name, annotation in annotations_of(type(group)).items():
+        kind, value = marker(annotation), getattr(group, name)
+        setattr(
+            copy, name, impl.expr_init(value) if isinstance(kind, Value) else value if kind else in_registers(value)
+        )
+    return copy
+
+
+def is_vector(value: Any) -> bool:
+    """In a kernel, at compile time."""
+    return bool(value.is_tensor())
+
+
+def cpu_thread() -> I32:
+    """In a parallel loop on the CPU: the number of the thread that runs it."""
+    return ti.lang.expr.Expr(ti.global_thread_idx())

@@ -7,10 +7,11 @@ launch against the final depth, in which the entries that tie compete by their p
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Words, func, in_parallel, load, ti
 from taichi_raster.kernels import hiz
-from taichi_raster.kernels.binning import Entry, Rectangle, box_of, is_empty, overlap
+from taichi_raster.kernels.binning import Entry, box_of
 from taichi_raster.kernels.coverage import edges_of, may_touch
 from taichi_raster.kernels.fragments import Job, Worker, draw_block
 from taichi_raster.kernels.records import Triangle
+from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
 from taichi_raster.kernels.state import CAST_VOTES, READ_VOTES, Raster, Variant
 from taichi_raster.kernels.tally import empty_tally, hand_in
 
@@ -28,7 +29,14 @@ def draw_entry(variant: Variant, raster: Raster, area: Rectangle, entry: I32, fi
     listed = load(Entry, raster.bins.entries, entry)
     slot, box = listed.slot, box_of(listed, area.left, area.top, variant.shape.bin)
     triangle = load(Triangle, raster.batch.triangles, slot)
-    job = Job(triangle, edges_of(triangle), box, slot, rank(entry, first_wins), triangle.flags & raster.state.writes)
+    job = Job(
+        triangle,
+        edges_of(triangle, area.left, area.top),
+        box,
+        slot,
+        rank(entry, first_wins),
+        triangle.flags & raster.state.writes,
+    )
     if ti.static(variant.tally):
         hand_in(worker.tally, raster.target.tallies, triangle.draw)
     visited = overlap(hiz.voters(raster.hiz, box), area)
@@ -37,7 +45,7 @@ def draw_entry(variant: Variant, raster: Raster, area: Rectangle, entry: I32, fi
         x, y = (visited.left & -2) + 2 * (quad % columns), (visited.top & -2) + 2 * (quad // columns)
         accepted = 1
         if raster.hiz.voting == CAST_VOTES:
-            if hiz.tile_accepts(raster, triangle, x, y, hiz.farthest_in_block(variant, raster, x, y)):
+            if hiz.tile_accepts(variant, raster, triangle, x, y, hiz.farthest_in_block(variant, raster, x, y)):
                 hiz.cast_vote(variant, raster.hiz, entry, x, y)
         if raster.hiz.voting == READ_VOTES:
             accepted = hiz.has_votes(variant, raster.hiz, entry, x, y)

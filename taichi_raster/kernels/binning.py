@@ -5,10 +5,11 @@ sum over the chunks gives each its place in the list, and then the chunks write 
 """
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, Words, func, in_parallel, load, store, struct, ti
+from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, store, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.fixed import add_wide
 from taichi_raster.kernels.records import Assembled, Box
+from taichi_raster.kernels.rectangle import Rectangle, pixels_of
 from taichi_raster.kernels.setup import Assembly
 
 
@@ -45,31 +46,6 @@ class Sorting:
     """For each chunk, a count for each bin."""
 
 
-@struct
-class Rectangle:
-    """Inclusive."""
-
-    left: I32
-    top: I32
-    right: I32
-    bottom: I32
-
-
-@func
-def pixels_of(box: Box) -> Rectangle:
-    return Rectangle(box.low & 0xFFFF, box.low >> 16, box.high & 0xFFFF, box.high >> 16)
-
-
-@func
-def overlap(a: Rectangle, b: Rectangle) -> Rectangle:
-    return Rectangle(ti.max(a.left, b.left), ti.max(a.top, b.top), ti.min(a.right, b.right), ti.min(a.bottom, b.bottom))
-
-
-@func
-def is_empty(area: Rectangle) -> I32:
-    return (area.right - area.left | area.bottom - area.top) < 0
-
-
 @func
 def margins(box: Rectangle, x: I32, y: I32, side: I32) -> I32:
     """`Entry.reach` of a box, in the bin at pixel (x, y)."""
@@ -86,36 +62,46 @@ def box_of(entry: Entry, x: I32, y: I32, side: int) -> Rectangle:
 
 
 @func
+def enter(
+    writing: bool, sorting: Sorting, bins: Bins, chunk: I32, slot: I32, box: Rectangle, column: I32, row: I32
+) -> None:
+    """Count or write a triangle's entry in one bin."""
+    bin, bits = row * bins.columns + column, sorting.bin_bits
+    before = sorting.counts[chunk * bins.rows * bins.columns + bin]
+    sorting.counts[chunk * bins.rows * bins.columns + bin] = before + 1
+    if ti.static(writing):
+        entry = Entry(slot, margins(box, column << bits, row << bits, 1 << bits))
+        store(entry, bins.entries, bins.lists[2 * bin] + before)
+
+
+@func
 def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins, worker: I32) -> None:
     """Count a worker's entries, or write them."""
     chunk, first_row = worker // sorting.bands, worker % sorting.bands * sorting.rows_per_band
-    last_row = ti.min(first_row + sorting.rows_per_band, bins.rows) - 1
-    counts = chunk * bins.rows * bins.columns
+    last_row, bits = ti.min(first_row + sorting.rows_per_band, bins.rows) - 1, sorting.bin_bits
     if ti.static(not writing):
         for bin in range(first_row * bins.columns, (last_row + 1) * bins.columns):
-            sorting.counts[counts + bin] = 0
+            sorting.counts[chunk * bins.rows * bins.columns + bin] = 0
     work = 0
     first_group = chunk * sorting.groups_per_chunk
     for group in range(first_group, ti.min(first_group + sorting.groups_per_chunk, assembly.groups)):
         for place in range(group * assembly.group_size, group * assembly.group_size + assembly.survivors[group]):
             link = load(Box, out.boxes, place)
+            if (link.low ^ link.high) & ~(((1 << bits) - 1) * 0x10001) == 0:  # the common case: it lies in one bin
+                box = pixels_of(link)
+                if first_row <= box.top >> bits <= last_row:
+                    enter(writing, sorting, bins, chunk, place, box, box.left >> bits, box.top >> bits)
+                continue
             first = ti.select(link.low < 0, link.high, place)
             for slot in range(first, first + ti.select(link.low < 0, ~link.low, 1)):
                 box = pixels_of(load(Box, out.boxes, slot))
-                left, right = box.left >> sorting.bin_bits, box.right >> sorting.bin_bits
-                row = ti.max(box.top >> sorting.bin_bits, first_row)
-                rows = ti.min(box.bottom >> sorting.bin_bits, last_row) - row + 1
-                touched = ti.max(rows, 0) * (right - left + 1)
-                work = ti.min(work + touched, sorting.work_limit + 1)
-                column = left
-                for _ in range(ti.select(work <= sorting.work_limit, touched, 0)):
-                    bin = row * bins.columns + column
-                    before = sorting.counts[counts + bin]
-                    sorting.counts[counts + bin] = before + 1
-                    if ti.static(writing):
-                        bits = sorting.bin_bits
-                        entry = Entry(slot, margins(box, column << bits, row << bits, 1 << bits))
-                        store(entry, bins.entries, bins.lists[2 * bin] + before)
+                left, right = box.left >> bits, box.right >> bits
+                column, row = left, ti.max(box.top >> bits, first_row)
+                rows = ti.max(ti.min(box.bottom >> bits, last_row) - row + 1, 0)
+                work = ti.min(work + rows * (right - left + 1), sorting.work_limit + 1)
+                end_row = row + ti.select(work <= sorting.work_limit, rows, 0)
+                while row < end_row:
+                    enter(writing, sorting, bins, chunk, slot, box, column, row)
                     row, column = row + ti.i32(column == right), ti.select(column == right, left, column + 1)
     if work > sorting.work_limit:
         ti.atomic_max(out.status[c.OVERWORKED], ti.u32(1))
@@ -125,7 +111,7 @@ def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorti
 def count_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
     in_parallel(1)
     for worker in range(sorting.chunks * sorting.bands):
-        visit_bins(False, assembly, out, sorting, bins, worker)
+        visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), worker)
     in_parallel(256)
     for bin in range(bins.rows * bins.columns):
         length = 0
@@ -140,4 +126,4 @@ def count_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bi
 def write_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
     in_parallel(1)
     for worker in range(sorting.chunks * sorting.bands):
-        visit_bins(True, assembly, out, sorting, bins, worker)
+        visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), worker)

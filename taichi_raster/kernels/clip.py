@@ -25,7 +25,19 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.depth import DepthModel
 from taichi_raster.kernels.fixed import add_wide, count_up, shift_down
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Transform, Vertex, Window
-from taichi_raster.kernels.setup import Assembly, Clipping, Source, inverse_w, record_fate, set_up, source_triangle
+from taichi_raster.kernels.rectangle import to_box
+from taichi_raster.kernels.setup import (
+    Assembly,
+    Clipping,
+    Source,
+    extent_of,
+    inverse_w,
+    mesh_vertices,
+    quads_in,
+    record_fate,
+    set_up,
+    source_triangle,
+)
 from taichi_raster.kernels.vertex import ClipPosition, clip_position, project
 
 X, Y, Z, REVERSED_Z = range(4)
@@ -128,23 +140,23 @@ def clip_and_project(
 ) -> I32:
     """Fill a clipper's points and vertices from a triangle, and return their number."""
     start = 2 * MAX_POINTS * clipper
-    run = load_at(Run, geometry.arena, source.draw.run)
     transform = load(Transform, geometry.transforms, source.draw_index)
     for k in range(3):
-        at = clip_position(geometry, transform, run, source.vertices[k])
+        at = clip_position(geometry, transform, source.run, source.vertices[k])
         shares = [ti.i64(k == vertex) << _FRACTION_BITS for vertex in (1, 2)]
         store(Point(ti.Vector([at.x, at.y, at.z, at.reversed_z]), at.exponent, *shares), clippers.points, start + k)
     size = clip_polygon(clippers.points, start)
     for k in range(size):
         point = load(Point, clippers.points, start + k)
         x, y, z, reversed_z = point.position
-        vertex = project(ClipPosition(x, y, z, reversed_z, point.exponent, 0), window, model)
+        vertex = project(ClipPosition(x, y, z, reversed_z, point.exponent, 0), window, model, 0)
         store(vertex, clippers.vertices, MAX_POINTS * clipper + k)
     return size
 
 
 @func
 def set_up_fan(
+    geometry: Geometry,
     window: Window,
     model: DepthModel,
     assembly: Assembly,
@@ -160,13 +172,17 @@ def set_up_fan(
     for piece in range(ti.select(first + pieces <= assembly.slot_capacity, pieces, 0)):
         fan = [0, piece + 1, piece + 2]
         corners = [load(Vertex, clippers.vertices, MAX_POINTS * clipper + k) for k in fan]
-        outcome = set_up(window, model, assembly, out, source, corners, slot)
-        if outcome.stored and source.draw.flags & assembly.interpolated:
-            points = [load(Point, clippers.points, 2 * MAX_POINTS * clipper + k) for k in fan]
-            share_1 = ti.Vector([point.share_1 >> 30 for point in points])
-            share_2 = ti.Vector([point.share_2 >> 30 for point in points])
-            store(Corners(inverse_w(corners), source.vertices, share_1, share_2), out.corners, slot)
-        rasterized, slot, quads = rasterized + outcome.rasterized, slot + outcome.stored, quads + outcome.quads
+        extent = extent_of(window, assembly.sample_reach, source.draw.faces, corners)
+        rasterized += extent.rasterized
+        if extent.sampled:
+            store(to_box(extent.box), out.boxes, slot)
+            store(set_up(True, window, model, source, corners), out.triangles, slot)
+            if source.draw.flags & assembly.interpolated:
+                points = [load(Point, clippers.points, 2 * MAX_POINTS * clipper + k) for k in fan]
+                share_1 = ti.Vector([point.share_1 >> 30 for point in points])
+                share_2 = ti.Vector([point.share_2 >> 30 for point in points])
+                store(Corners(inverse_w(corners), mesh_vertices(geometry, source), share_1, share_2), out.corners, slot)
+            slot, quads = slot + 1, quads + quads_in(extent.box)
     record_fate(out, source.draw_index, c.CLIPPED, ti.min(rasterized, 1))
     record_fate(out, source.draw_index, c.CUT_PIECES, rasterized)
     if source.draw.flags & c.BLEND:
@@ -190,4 +206,8 @@ def clip_triangles(
             draw.flags |= c.PIECE
             source = source_triangle(geometry, job.draw, draw, load_at(Run, geometry.arena, draw.run), job.index)
             pieces = ti.max(clip_and_project(geometry, window, model, clippers, clipper, source) - 2, 0)
-            store(set_up_fan(window, model, assembly, out, clippers, clipper, source, pieces), out.boxes, job.slot)
+            store(
+                set_up_fan(geometry, window, model, assembly, out, clippers, clipper, source, pieces),
+                out.boxes,
+                job.slot,
+            )

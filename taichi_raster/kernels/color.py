@@ -1,8 +1,8 @@
 """Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, F32x4, Floats, Words, func, in_parallel, ti
-from taichi_raster.kernels.constants import SRGB_STEPS
+from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, in_parallel, ti
+from taichi_raster.kernels.constants import SRGB_BITS, SRGB_STEPS
 from taichi_raster.kernels.fixed import clamp
 
 
@@ -13,10 +13,12 @@ def decode(srgb: Floats, word: I32) -> F32x4:
 
 
 @func
-def encode(srgb: Floats, color: F32x4) -> I32:
-    steps = clamp(ti.cast(clamp(color, 0.0, 1.0) * SRGB_STEPS + 0.5, ti.i32), 0, SRGB_STEPS)  # a NaN casts to anything
-    red, green, blue = [ti.i32(srgb[256 + steps[k]]) for k in range(3)]
-    return red | green << 8 | blue << 16 | (steps[3] * 255 + SRGB_STEPS // 2) // SRGB_STEPS << 24
+def encode(srgb: Floats, color: list[Vector]) -> Vector:
+    """RGBA bytes, from a vector of pixels for each channel."""
+    # A NaN casts to anything, hence the second clamp.
+    steps = [clamp(ti.cast(clamp(channel, 0.0, 1.0) * SRGB_STEPS + 0.5, ti.i32), 0, SRGB_STEPS) for channel in color]
+    red, green, blue = [ti.Vector([ti.bit_cast(srgb[256 + step], ti.i32) for step in steps[k]]) for k in range(3)]
+    return red | green << 8 | blue << 16 | (steps[3] * 255 + SRGB_STEPS // 2) >> SRGB_BITS << 24
 
 
 @func
@@ -53,4 +55,5 @@ def resolve_canvas(srgb: Floats, canvas: Floats, color: Words, samples: I32, pix
         for sample in range(samples):
             total += read_canvas(canvas, pixel * samples + sample)
         if total[3] > 1e-6:
-            color[pixel] = encode(srgb, total / ti.Vector([total[3], total[3], total[3], samples]))
+            straight = total / ti.Vector([total[3], total[3], total[3], samples])
+            color[pixel] = encode(srgb, [ti.Vector([channel]) for channel in straight])[0]

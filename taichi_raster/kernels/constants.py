@@ -5,8 +5,8 @@ from typing import NamedTuple
 # Screen positions.
 SUBPIXEL_BITS = 8
 HALF_PIXEL = 1 << (SUBPIXEL_BITS - 1)
-GUARD_BAND_BITS = 15
-"""The guard band reaches 2**15 pixels from the frame's centre, so the sides of a triangle are under 2**25 subpixels."""
+GUARD_BAND_BITS = 14
+"""The guard band reaches 2**14 pixels from the frame's centre, so a triangle spans at most 2**23 subpixels."""
 
 # Depth.
 DEPTH_BITS = 34
@@ -22,7 +22,8 @@ TEXEL_BITS = 8
 """Fraction bits of a position within a texture, and of a mip level."""
 ALPHA_BITS = 16
 MAX_LEVELS = 16
-SRGB_STEPS = 8192
+SRGB_BITS = 13
+SRGB_STEPS = 1 << SRGB_BITS
 """Entries of the table from linear light to sRGB: enough for every 8-bit value to survive the round trip."""
 
 INT_MIN = -(1 << 31)
@@ -65,6 +66,9 @@ CULL_FRONT, CULL_BACK, MIRRORED = 1, 2, 4
 # Why a vertex needs clipping: bit k is set outside plane k, in the order near, far, left, right, top, bottom.
 PLANES = 6
 NOT_FINITE = 1 << PLANES
+NEEDS_CLIPPING = 2 * NOT_FINITE - 1
+OUTCODE_BITS = 12
+"""The four bits above NOT_FINITE are set well outside the frame's sides, which spares most clipping."""
 
 # The words of a batch's status. Sums take two: low, then high.
 CLIP_QUEUE, PIECES, LONGEST_LIST, OVERWORKED, ENTRIES, BLEND_QUADS, NODES, UNFINISHED = 0, 1, 2, 3, 4, 6, 8, 9
@@ -89,11 +93,16 @@ class Shape(NamedTuple):
     """The side of the square of regions that share one list of triangles."""
     simd: bool
 
+    @property
+    def lane_bits(self) -> int:
+        """Kernels divide by shifting, because `//` rounds down, which costs several instructions."""
+        return self.lanes.bit_length() - 1
+
 
 GPU_SHAPE = Shape(lanes=2, region=2, bin=32, simd=False)
 """A thread is a quad."""
 
 
 def cpu_shape(block: int = 8) -> Shape:
-    """A thread is a whole bin, and a block's row is a SIMD register."""
-    return Shape(lanes=block, region=64, bin=64, simd=True)
+    """A thread is a whole bin of up to 8x8 blocks, and a block's row is a SIMD register."""
+    return Shape(lanes=block, region=min(8 * block, 64), bin=min(8 * block, 64), simd=True)

@@ -46,14 +46,14 @@ class Slope:
 
 @func
 def slope(rise: I64, run: I64) -> Slope:
-    """rise * 2**SLOPE_BITS / run for run > 0, rounded towards zero, modulo 2**64.
+    """rise * 2**SLOPE_BITS / run, rounded towards zero, modulo 2**64.
 
     A sliver's slope may wrap. Its depth at a covered sample still comes out right, since that is in range.
     """
     result = Slope(0, 0)
     if ti.abs(rise) < power_of_two(63 - SLOPE_BITS):
         result.value = ti.raw_div(rise << SLOPE_BITS, run)
-        result.steep = ti.i32(ti.abs(rise) >> 31 >= run)
+        result.steep = ti.i32(ti.abs(rise) >> 31 >= ti.abs(run))
     else:
         result.value = ti.raw_div(rise, run)
         result.steep = ti.i32(ti.abs(result.value) >> 31 != 0)
@@ -119,6 +119,17 @@ def any_key(model: DepthModel, value: I64, lift: I32) -> I32:
 
 
 @func
+def key_of(wide: bool, model: DepthModel, value: I64, lift: I32) -> I32:
+    """`any_key`, for less where it can be. Up to 24 integer bits of z without bias are not `wide`."""
+    key = 0
+    if ti.static(wide):
+        key = any_key(model, value, lift)
+    else:
+        key = ti.i32(clamp(((value >> ti.i64(DEPTH_BITS - 1 - model.bits)) + 1) >> 1, 0, model.one)) ^ model.flip
+    return key
+
+
+@func
 def plane_lanes(wide: bool, model: DepthModel, triangle: Triangle, columns: Lanes, x: I32, y: I32) -> Lanes:
     """The running value that `lane_keys` reads, at the centres of pixels (x + columns, y). It steps by the slopes."""
     dx, dy = (x << SUBPIXEL_BITS) + HALF_PIXEL - triangle.x0, (y << SUBPIXEL_BITS) + HALF_PIXEL - triangle.y0
@@ -130,7 +141,7 @@ def plane_lanes(wide: bool, model: DepthModel, triangle: Triangle, columns: Lane
 
 @func
 def lane_keys(wide: bool, model: DepthModel, triangle: Triangle, plane: Lanes, covered: Lanes) -> Lanes:
-    """`any_key` for the covered lanes. Up to 24 integer bits of z without bias are not `wide`: a shift will do."""
+    """`key_of` the covered lanes."""
     keys = (ti.cast(plane >> 32, ti.i32) >> DEPTH_BITS + SLOPE_BITS - 32 - model.bits) ^ model.flip
     if ti.static(wide):
         for lane in range(keys.n):
@@ -141,7 +152,7 @@ def lane_keys(wide: bool, model: DepthModel, triangle: Triangle, plane: Lanes, c
 
 
 @func
-def nearest_key(model: DepthModel, triangle: Triangle, x: I32, y: I32, side: I32) -> I32:
+def nearest_key(wide: bool, model: DepthModel, triangle: Triangle, x: I32, y: I32, side: I32) -> I32:
     """The key of the plane's nearest corner of the square at pixel (x, y), but no nearer than the nearest vertex."""
     nearest = triangle.nearest
     if not triangle.flags & STEEP:
@@ -153,5 +164,5 @@ def nearest_key(model: DepthModel, triangle: Triangle, x: I32, y: I32, side: I32
         whole = (triangle.slope_x >> SLOPE_BITS) * dx + (triangle.slope_y >> SLOPE_BITS) * dy
         rest = (triangle.slope_x & fraction) * dx + (triangle.slope_y & fraction) * dy + (1 << SLOPE_BITS - 1)
         value = triangle.depth + whole + (rest >> SLOPE_BITS)
-        nearest = ti.max(nearest, any_key(model, value, triangle.flags >> LIFT_SHIFT))
+        nearest = ti.max(nearest, key_of(wide, model, value, triangle.flags >> LIFT_SHIFT))
     return nearest

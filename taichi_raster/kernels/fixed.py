@@ -1,35 +1,6 @@
 """Fixed-point helpers. Integers give the same bits on every backend, where floats do not."""
 
-from taichi_raster.backend.language import I32, I64, Shared, Vector, func, ti
-
-
-@func
-def bit_length(value: I64) -> I32:
-    """Of 0 <= value < 2**62. Vulkan counts zeros only in 32 bits, and only right for positive numbers."""
-    high = ti.i32(value >> 31)
-    return ti.select(high != 0, 63, 32) - ti.math.clz(ti.select(high != 0, high, ti.i32(value)))
-
-
-@func
-def shift_down(value: Vector, bits: I32) -> Vector:
-    """An i64 divided by 2**bits, rounded down, for any bits >= 0. Shifting by 64 or more would be undefined."""
-    return value >> ti.i64(ti.min(bits, 63))
-
-
-@func
-def scale(value: I64, bits: I32) -> I64:
-    """value * 2**bits, rounded down."""
-    return shift_down(value << ti.i64(ti.max(bits, 0)), ti.max(-bits, 0))
-
-
-@func
-def clamp(value: Vector, low: Vector, high: Vector) -> Vector:
-    return ti.min(ti.max(value, low), high)
-
-
-@func
-def power_of_two(bits: I32) -> I64:
-    return ti.i64(1) << ti.i64(bits)
+from taichi_raster.backend.language import I32, I64, Shared, Vector, func, is_vector, ti
 
 
 @func
@@ -41,6 +12,49 @@ def mask(condition: Vector) -> Vector:
 @func
 def choose(where: Vector, chosen: Vector, otherwise: Vector) -> Vector:
     return otherwise ^ ((otherwise ^ chosen) & where)
+
+
+@func
+def bit_length(value: I64) -> I32:
+    """Of 0 <= value < 2**62."""
+    high = ti.cast(value >> 31, ti.i32)  # Vulkan counts zeros only in 32 bits, and only right for positive numbers
+    word, length = choose(mask(high != 0), high, ti.cast(value, ti.i32)), mask(high != 0) & 31
+    if ti.static(is_vector(value)):  # SIMD vectors cannot count zeros at all
+        for half in ti.static((16, 8, 4, 2, 1)):
+            step = mask(word >= 1 << half) & half
+            word, length = word >> step, length + step
+        length += word
+    else:
+        length += 32 - ti.math.clz(word)
+    return length
+
+
+@func
+def shift_down(value: Vector, bits: I32) -> Vector:
+    """An i64 divided by 2**bits, rounded down, for any bits >= 0. Shifting by 64 or more would be undefined."""
+    return value >> ti.cast(ti.min(bits, 63), ti.i64)
+
+
+@func
+def scale(value: I64, bits: I32) -> I64:
+    """value * 2**bits, rounded down."""
+    return shift_down(value << ti.cast(ti.max(bits, 0), ti.i64), ti.max(-bits, 0))
+
+
+@func
+def magnitude(value: Vector) -> Vector:
+    """`ti.abs` does not take SIMD vectors."""
+    return ti.max(value, -value)
+
+
+@func
+def clamp(value: Vector, low: Vector, high: Vector) -> Vector:
+    return ti.min(ti.max(value, low), high)
+
+
+@func
+def power_of_two(bits: I32) -> I64:
+    return ti.i64(1) << ti.cast(bits, ti.i64)
 
 
 @func

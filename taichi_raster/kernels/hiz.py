@@ -9,12 +9,14 @@ threads share a tile, each votes for its own quad, and a later launch counts the
 """
 
 from taichi_raster.backend.language import I32, func, ti
-from taichi_raster.kernels.binning import Rectangle
 from taichi_raster.kernels.constants import INT_MIN
 from taichi_raster.kernels.depth import nearest_key
 from taichi_raster.kernels.records import Triangle
+from taichi_raster.kernels.rectangle import Rectangle
 from taichi_raster.kernels.state import CAST_VOTES, Hiz, Raster, Variant
 
+BLOCKS = 64
+"""For each CPU worker, numbered as in `blocks_touched`."""
 VOTE_WORDS = 2
 """For each entry: a bin of 32 pixels has 64 tiles of 4."""
 
@@ -24,11 +26,13 @@ def farthest_in_block(variant: Variant, raster: Raster, x: I32, y: I32) -> I32:
     """The largest key of a block's samples. Those outside the image hold the smallest."""
     window = raster.window
     lanes = ti.static(variant.lanes)
-    pitch = window.pitch // lanes
+    pitch = window.pitch >> variant.lane_bits
     keys = ti.Vector.zero(ti.i32, lanes) + INT_MIN
     for sample in range(window.samples if ti.static(variant.multisample) else 1):
         for row in range(lanes):
-            keys = ti.max(keys, raster.target.depth[(sample * window.rows + y + row) * pitch + x // lanes])
+            keys = ti.max(
+                keys, raster.target.depth[(sample * window.rows + y + row) * pitch + (x >> variant.lane_bits)]
+            )
     return keys.max()
 
 
@@ -39,10 +43,10 @@ def accepts(hiz: Hiz, nearest: I32, farthest: I32) -> I32:
 
 
 @func
-def tile_accepts(raster: Raster, triangle: Triangle, x: I32, y: I32, farthest: I32) -> I32:
+def tile_accepts(variant: Variant, raster: Raster, triangle: Triangle, x: I32, y: I32, farthest: I32) -> I32:
     """The hi-z test in the tile of pixel (x, y), against the farthest key of that tile or a part of it."""
     tile = raster.hiz.tile
-    return accepts(raster.hiz, nearest_key(raster.model, triangle, x & -tile, y & -tile, tile), farthest)
+    return accepts(raster.hiz, nearest_key(variant.wide, raster.model, triangle, x & -tile, y & -tile, tile), farthest)
 
 
 @func
@@ -56,7 +60,7 @@ def voters(hiz: Hiz, box: Rectangle) -> Rectangle:
 def ballot(variant: Variant, hiz: Hiz, entry: I32, x: I32, y: I32) -> tuple[I32, I32]:
     """The word and the bit of an entry's vote in the tile of pixel (x, y)."""
     side = ti.static(variant.shape.bin)
-    tile = (y & side - 1 & -hiz.tile) // 4 * (side // 4) + (x & side - 1 & -hiz.tile) // 4
+    tile = ((y & side - 1 & -hiz.tile) >> 2) * (side // 4) + ((x & side - 1 & -hiz.tile) >> 2)
     return entry * VOTE_WORDS + (tile >> 5), ti.u32(1) << ti.cast(tile & 31, ti.u32)
 
 

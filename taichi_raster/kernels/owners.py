@@ -3,9 +3,18 @@
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, func, in_parallel, load, load_at, struct, ti
 from taichi_raster.kernels.constants import PIECE, SUBPIXEL_BITS
-from taichi_raster.kernels.interpolate import edge_values
+from taichi_raster.kernels.interpolate import edge_planes, quad_weights, shares_of
 from taichi_raster.kernels.records import Draw, Sampler, Triangle, Window
-from taichi_raster.kernels.surface import Patch, Surfaces, at_lane, patch_at, unit, vertex_values, world_normals
+from taichi_raster.kernels.surface import (
+    Patch,
+    Surfaces,
+    at_lane,
+    over_quad,
+    patch_at,
+    unit_lanes,
+    vertex_values,
+    world_normals,
+)
 from taichi_raster.kernels.texture import TEXEL, look_up
 
 NORMAL, UV, BARYCENTRIC, MIP_LEVEL, TRIANGLE_SIZE, WIREFRAME = (1 << bit for bit in range(6))
@@ -52,16 +61,24 @@ def is_original_edge(patch: Patch, p: int, q: int) -> I32:
 
 
 @func
-def edge_distance(patch: Patch, areas: list[Vector], lane: I32) -> F32:
+def edge_distance(patch: Patch, x: I32, y: I32) -> F32:
     """In pixels, to the nearest edge."""
-    t, least = patch.triangle, 65536.0
-    points = [ti.Vector([t.x0, t.y0]), ti.Vector([t.x1, t.y1]), ti.Vector([t.x2, t.y2])]
+    planes, least = edge_planes(patch.triangle, x, y), 65536.0
     for k in ti.static(range(3)):
-        p, q = ti.static((k + 1) % 3, (k + 2) % 3)
-        if is_original_edge(patch, p, q):
-            length = ti.cast(points[q] - points[p], ti.f32).norm()
-            least = ti.min(least, ti.abs(ti.f32(areas[k][lane])) / length / (1 << SUBPIXEL_BITS))
+        if is_original_edge(patch, (k + 1) % 3, (k + 2) % 3):
+            area, right, down = [ti.f32(value) for value in planes[k]]
+            least = ti.min(least, ti.abs(area) / ti.sqrt(right * right + down * down))
     return least
+
+
+@func
+def mip_level(surfaces: Surfaces, patch: Patch, x: I32, y: I32) -> F32:
+    level = -1.0
+    if patch.finish.base_sampler:
+        sampler = load_at(Sampler, surfaces.textures.arena, patch.finish.base_sampler)
+        weights = quad_weights(patch.triangle, patch.corners, x & -2, y & -2)
+        level = look_up(surfaces.textures, sampler, patch.triangle, patch.corners, weights).level * (1 / TEXEL)
+    return level
 
 
 @kernel
@@ -70,24 +87,19 @@ def write_surfaces(surfaces: Surfaces, window: Window, owner: Words, planes: Sur
     for pixel in range(count):
         if owner[pixel] >= 0:
             x, y = pixel % window.pitch, pixel // window.pitch
-            patch, lane = patch_at(surfaces, owner[pixel], x & -2, y & -2), (y & 1) * 2 + (x & 1)
+            patch = patch_at(surfaces, owner[pixel])
+            shares = shares_of(patch.triangle, patch.corners, x, y)  # this pixel is lane 0
             if planes.wanted & NORMAL:
-                normals = world_normals(surfaces, patch)
-                write(planes.normal, pixel, unit(at_lane(patch, normals, lane)))
+                write(planes.normal, pixel, at_lane(unit_lanes(over_quad(world_normals(surfaces, patch), shares)), 0))
             if planes.wanted & UV:
                 uvs = vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0)
-                write(planes.uv, pixel, at_lane(patch, uvs, lane))
+                write(planes.uv, pixel, at_lane(over_quad(uvs, shares), 0))
             if planes.wanted & BARYCENTRIC:
-                second, third = patch.second[lane], patch.third[lane]
-                write(planes.barycentric, pixel, ti.Vector([1 - second - third, second, third]))
+                write(planes.barycentric, pixel, at_lane([1 - shares[0] - shares[1], shares[0], shares[1]], 0))
             if planes.wanted & MIP_LEVEL:
-                planes.mip_level[pixel] = -1.0
-                if patch.finish.base_sampler:
-                    sampler = load_at(Sampler, surfaces.textures.arena, patch.finish.base_sampler)
-                    lookup = look_up(surfaces.textures, sampler, patch.triangle, patch.corners, patch.weights)
-                    planes.mip_level[pixel] = lookup.level * (1 / TEXEL)
-            areas = edge_values(patch.triangle, x & -2, y & -2)
+                planes.mip_level[pixel] = mip_level(surfaces, patch, x, y)
             if planes.wanted & TRIANGLE_SIZE:
-                planes.triangle_size[pixel] = ti.f32(areas[0][0] + areas[1][0] + areas[2][0]) * 0.5**17
+                a, b, c = edge_planes(patch.triangle, x, y)
+                planes.triangle_size[pixel] = ti.f32(a[0] + b[0] + c[0]) * 0.5 ** (2 * SUBPIXEL_BITS + 1)
             if planes.wanted & WIREFRAME:
-                planes.wireframe[pixel] = edge_distance(patch, areas, lane)
+                planes.wireframe[pixel] = edge_distance(patch, x, y)

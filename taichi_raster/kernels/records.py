@@ -19,6 +19,10 @@ from taichi_raster.backend.language import (
 class Run:
     """Where the arrays of a run of triangles lie in the arena. Address 0 means that there is no such array."""
 
+    cluster_positions: I32
+    """What the vertex stage reads: welded, if the mesh was worth it."""
+    cluster_indices: I32
+    """Offset so that the mesh's numbers for its triangles apply."""
     positions: I32
     indices: I32
     normals: I32
@@ -114,7 +118,7 @@ class Vertex:
     """In subpixels of the whole frame."""
     y: I32
     packed: I64
-    """From the top: the depth, 16 bits of its exponent, and 8 bits of the planes that the vertex is outside."""
+    """From the top: the depth, 12 bits of its exponent, and 12 bits of the planes that the vertex is outside."""
     w: I32
     """9 bits of exponent over 23 of mantissa."""
 
@@ -175,9 +179,11 @@ class Geometry:
     draws: Words
     transforms: Words
     draw_count: I32
+    vertex_count: I32
     clip_positions: Words
     """`rasterize` gives clip-space positions instead of meshes to transform."""
     pretransformed: I32
+    """How many, or 0."""
 
 
 @struct
@@ -203,6 +209,8 @@ class Window:
     rows: I32
     frame_width: I32
     frame_height: I32
+    side_shift: I32
+    """The guard band, halved this many times, still reaches more than a pixel past every side of the frame."""
     samples: I32
     sample_xs: I32
     """Four bits a sample: its offset from the pixel's corner, in sixteenths."""

@@ -1,12 +1,29 @@
 """Triangle set-up: culling, the pixel box and the depth plane."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, I32x3, Words, func, in_parallel, load, load_at, store, struct, ti
+from taichi_raster.backend.language import (
+    I32,
+    I64,
+    I32x3,
+    Lanes,
+    Lines,
+    Words,
+    func,
+    in_parallel,
+    in_registers,
+    load,
+    load_at,
+    store,
+    struct,
+    ti,
+)
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.depth import MODE_Z, DepthModel, any_key, plane_bias, slope
-from taichi_raster.kernels.fixed import add_wide, count_up, mask, shift_down
+from taichi_raster.kernels.constants import Shape
+from taichi_raster.kernels.depth import MODE_Z, DepthModel, key_of, plane_bias, slope
+from taichi_raster.kernels.fixed import add_wide, choose, count_up, mask, shift_down
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Triangle, Vertex, Window
-from taichi_raster.kernels.vertex import TRIANGLE_START, depth_at, find_draw, lift_of, planes_outside
+from taichi_raster.kernels.rectangle import Rectangle, pixels_of, to_box
+from taichi_raster.kernels.vertex import TRIANGLE_START, depth_at, find_draw, lift_of, planes_outside, screen_vertex
 
 
 @struct
@@ -19,6 +36,8 @@ class Assembly:
     groups: I32
     survivors: Words
     """For each group, the slots that it filled."""
+    indices: Words
+    """For each slot, its triangle."""
     clip_queue: Words
     slot_capacity: I32
     sample_reach: I32
@@ -42,24 +61,33 @@ class Source:
 
     draw_index: I32
     draw: Draw
+    run: Run
     index: I32
     vertices: I32x3
+    """Among the clusters' positions."""
 
 
 @struct
-class Outcome:
+class Extent:
+    """A triangle's place in the window."""
+
     rasterized: I32
-    """It survived culling."""
-    stored: I32
-    """And its box holds a sample of the window."""
-    quads: I32
-    """In that box."""
+    """1 if it survives culling."""
+    sampled: I32
+    """1 if moreover `box` is not empty."""
+    box: Rectangle
+    """The pixels that have a sample within its bounds."""
 
 
 @func
 def source_triangle(geometry: Geometry, draw_index: I32, draw: Draw, run: Run, index: I32) -> Source:
-    vertices = ti.Vector([geometry.arena[run.indices + 3 * index + k] for k in range(3)])
-    return Source(draw_index, draw, index, vertices)
+    vertices = ti.Vector([geometry.arena[run.cluster_indices + 3 * index + k] for k in range(3)])
+    return Source(draw_index, draw, run, index, vertices)
+
+
+@func
+def mesh_vertices(geometry: Geometry, source: Source) -> I32x3:
+    return ti.Vector([geometry.arena[source.run.indices + 3 * source.index + k] for k in range(3)])
 
 
 @func
@@ -73,62 +101,80 @@ def inverse_w(corners: list[Vertex]) -> I32x3:
 
 
 @func
-def depth_plane(model: DepthModel, triangle: Triangle, corners: list[Vertex]) -> None:
+def depth_plane(wide: bool, model: DepthModel, triangle: Triangle, signed_area: I64, corners: list[Vertex]) -> None:
     """Fill in the triangle's depth, slopes and nearest key."""
-    lift = ti.min(*[lift_of(corners[k]) for k in range(3)])
-    z0, z1, z2 = [depth_at(corners[k], lift) for k in range(3)]
+    lift = 0
+    z0, z1, z2 = [corner.packed >> 24 for corner in corners]
+    if ti.static(wide):
+        lift = ti.min(*[lift_of(corner) for corner in corners])
+        z0, z1, z2 = [depth_at(corner, lift) for corner in corners]
     dx1, dy1 = ti.i64(triangle.x1 - triangle.x0), ti.i64(triangle.y1 - triangle.y0)
     dx2, dy2 = ti.i64(triangle.x2 - triangle.x0), ti.i64(triangle.y2 - triangle.y0)
-    sign = ti.select(triangle.flags & c.COUNTERCLOCKWISE, -1, 1)
-    area = (dx1 * dy2 - dy1 * dx2) * sign
-    along_x = slope(((z1 - z0) * dy2 - (z2 - z0) * dy1) * sign, area)
-    along_y = slope(((z2 - z0) * dx1 - (z1 - z0) * dx2) * sign, area)
+    along_x = slope((z1 - z0) * dy2 - (z2 - z0) * dy1, signed_area)
+    along_y = slope((z2 - z0) * dx1 - (z1 - z0) * dx2, signed_area)
     bias = ti.i64(0)
-    if model.slope_bias | model.float_bias:
+    if ti.static(wide):
         bias = plane_bias(model, along_x, along_y, ti.max(z0, z1, z2))
     nearest = ti.select(model.mode == MODE_Z, ti.min(z0, z1, z2), ti.max(z0, z1, z2))
     triangle.depth, triangle.slope_x, triangle.slope_y = z0 + bias, along_x.value, along_y.value
-    triangle.nearest = any_key(model, nearest + bias, lift)
+    triangle.nearest = key_of(wide, model, nearest + bias, lift)
     triangle.flags |= (along_x.steep | along_y.steep) * c.STEEP | lift << c.LIFT_SHIFT
 
 
 @func
-def set_up(
-    window: Window, model: DepthModel, assembly: Assembly, out: Assembled, source: Source, v: list[Vertex], slot: I32
-) -> Outcome:
-    """Cull a triangle or a piece of one, or store it in `slot`."""
-    outcome = Outcome(0, 0, 0)
-    area = ti.i64(v[1].x - v[0].x) * (v[2].y - v[0].y) - ti.i64(v[1].y - v[0].y) * (v[2].x - v[0].x)
-    back = ti.i32(area > 0) ^ ti.i32(
-        source.draw.faces & c.MIRRORED != 0
-    )  # y points down, so a positive area is clockwise
+def double_area(v: list[Vertex]) -> I64:
+    """With y down, it is positive for a clockwise triangle."""
+    dx1, dy1, dx2, dy2 = [
+        ti.cast(d, ti.i64) for d in (v[1].x - v[0].x, v[1].y - v[0].y, v[2].x - v[0].x, v[2].y - v[0].y)
+    ]
+    return dx1 * dy2 - dy1 * dx2
+
+
+@func
+def is_back_face(area: I64, faces: I32) -> I32:
+    return ti.cast(area > 0, ti.i32) ^ ti.i32(faces & c.MIRRORED != 0)
+
+
+@func
+def extent_of(window: Window, sample_reach: I32, faces: I32, v: list[Vertex]) -> Extent:
+    """It takes no branch: which triangles survive is too irregular to predict."""
+    area = double_area(v)
     left, right = ti.min(v[0].x, v[1].x, v[2].x), ti.max(v[0].x, v[1].x, v[2].x)
     top, bottom = ti.min(v[0].y, v[1].y, v[2].y), ti.max(v[0].y, v[1].y, v[2].y)
-    # Each term is negative for one reason to cull, so that a single branch decides.
-    faces = -(source.draw.faces & ti.select(back, c.CULL_BACK, c.CULL_FRONT)) | mask(area == 0)
-    before_end = ti.min((window.frame_width << c.SUBPIXEL_BITS) - left, (window.frame_height << c.SUBPIXEL_BITS) - top)
-    outcome.rasterized = ti.i32(faces | ti.min(before_end, right, bottom) - 1 >= 0)
 
-    # The pixels that have a sample within the triangle's box.
-    before, after = c.HALF_PIXEL - 1 - assembly.sample_reach, assembly.sample_reach - c.HALF_PIXEL
-    first_x = ti.max((left + before >> c.SUBPIXEL_BITS) - window.left, 0)
-    first_y = ti.max((top + before >> c.SUBPIXEL_BITS) - window.top, 0)
-    last_x = ti.min((right + after >> c.SUBPIXEL_BITS) - window.left, window.width - 1)
-    last_y = ti.min((bottom + after >> c.SUBPIXEL_BITS) - window.top, window.height - 1)
-    outcome.stored = outcome.rasterized & ti.i32((last_x - first_x) | (last_y - first_y) >= 0)
+    # Each term is negative for one reason to cull.
+    wrong_face = -(faces & c.CULL_FRONT << is_back_face(area, faces)) | mask(area == 0)
+    width, height = window.frame_width << c.SUBPIXEL_BITS, window.frame_height << c.SUBPIXEL_BITS
+    culled = wrong_face | (width - 1 - left) | (height - 1 - top) | (right - 1) | (bottom - 1)
 
-    if outcome.stored:
-        outcome.quads = ((last_x >> 1) - (first_x >> 1) + 1) * ((last_y >> 1) - (first_y >> 1) + 1)
-        store(Box(first_x | first_y << 16, last_x | last_y << 16), out.boxes, slot)
-        x, y = window.left << c.SUBPIXEL_BITS, window.top << c.SUBPIXEL_BITS
-        flags = source.draw.flags | ti.select(back, c.BACK_FACE, 0) | ti.select(area < 0, c.COUNTERCLOCKWISE, 0)
-        triangle = Triangle(
-            v[0].x - x, v[0].y - y, v[1].x - x, v[1].y - y, v[2].x - x, v[2].y - y,
-            depth=0, slope_x=0, slope_y=0, nearest=0, flags=flags, draw=source.draw_index, index=source.index,
-        )  # fmt: skip
-        depth_plane(model, triangle, v)
-        store(triangle, out.triangles, slot)
-    return outcome
+    before, after = c.HALF_PIXEL - 1 - sample_reach, sample_reach - c.HALF_PIXEL
+    box = Rectangle(
+        left=ti.max(((left + before) >> c.SUBPIXEL_BITS) - window.left, 0),
+        top=ti.max(((top + before) >> c.SUBPIXEL_BITS) - window.top, 0),
+        right=ti.min(((right + after) >> c.SUBPIXEL_BITS) - window.left, window.width - 1),
+        bottom=ti.min(((bottom + after) >> c.SUBPIXEL_BITS) - window.top, window.height - 1),
+    )
+    return Extent(culled >= 0, culled | (box.right - box.left) | (box.bottom - box.top) >= 0, box)
+
+
+@func
+def quads_in(box: Rectangle) -> I32:
+    return ((box.right >> 1) - (box.left >> 1) + 1) * ((box.bottom >> 1) - (box.top >> 1) + 1)
+
+
+@func
+def set_up(wide: bool, window: Window, model: DepthModel, source: Source, v: list[Vertex]) -> Triangle:
+    area = double_area(v)
+    x, y = window.left << c.SUBPIXEL_BITS, window.top << c.SUBPIXEL_BITS
+    flags = (
+        source.draw.flags | is_back_face(area, source.draw.faces) * c.BACK_FACE | mask(area < 0) & c.COUNTERCLOCKWISE
+    )
+    triangle = Triangle(
+        v[0].x - x, v[0].y - y, v[1].x - x, v[1].y - y, v[2].x - x, v[2].y - y,
+        depth=0, slope_x=0, slope_y=0, nearest=0, flags=flags, draw=source.draw_index, index=source.index,
+    )  # fmt: skip
+    depth_plane(wide, model, triangle, area, v)
+    return triangle
 
 
 @func
@@ -137,43 +183,86 @@ def record_fate(out: Assembled, draw_index: I32, fate: int, count: I32) -> None:
         count_up(out.status, c.FATES + len(c.FATE_NAMES) * draw_index + fate, count)
 
 
+@func
+def corners_of(geometry: Geometry, vertices: Words, source: Source) -> list[Vertex]:
+    base = source.draw.vertex_start - source.draw.first_vertex
+    return [screen_vertex(vertices, geometry.vertex_count, base + source.vertices[k]) for k in range(3)]
+
+
+@func
+def corner_lanes(shape: Shape, geometry: Geometry, vertices: Words, draw: Draw, rows: Lanes, corner: int) -> Vertex:
+    """One corner of the triangles whose indices lie at `rows`: only its place, and the planes that it is outside."""
+    base = draw.vertex_start - draw.first_vertex
+    indices = [base + geometry.arena[rows[lane] + corner] for lane in range(shape.lanes)]
+    x, y, low = [ti.Vector([vertices[4 * index + word] for index in indices]) for word in range(3)]
+    return Vertex(x, y, low, 0)
+
+
 @kernel
 def set_up_triangles(
-    geometry: Geometry, window: Window, model: DepthModel, assembly: Assembly, vertices: Words, out: Assembled
+    shape: Shape,
+    wide: bool,
+    geometry: Geometry,
+    window: Window,
+    model: DepthModel,
+    assembly: Assembly,
+    vertices: Words,
+    out: Assembled,
+    triangles: Lines,
 ) -> None:
     """Set up the triangles that lie inside all planes. One that crosses a plane keeps its slot, and is queued."""
-    in_parallel(16)
+    in_parallel(2)
     for group in range(assembly.groups):
         start = slot = group * assembly.group_size
         end = ti.min(start + assembly.group_size, assembly.triangle_count)
         index = find_draw(geometry, TRIANGLE_START, start)
+        tables, frame, depth = in_registers(geometry), in_registers(window), in_registers(model)
         while start < end:
-            draw = load(Draw, geometry.draws, index)
-            run = load_at(Run, geometry.arena, draw.run)
+            draw = load(Draw, tables.draws, index)
+            run = load_at(Run, tables.arena, draw.run)
             stop = ti.min(end, draw.triangle_start + draw.triangle_count)
-            whole, nonfinite, quads = 0, 0, ti.i64(0)
-            for ordinal in range(start, stop):
-                source = source_triangle(
-                    geometry, index, draw, run, ordinal - draw.triangle_start + draw.first_triangle
-                )
-                base = draw.vertex_start - draw.first_vertex
-                corners = [load(Vertex, vertices, base + source.vertices[k]) for k in range(3)]
-                outside = [planes_outside(corners[k]) for k in range(3)]
-                if outside[0] | outside[1] | outside[2] == 0:
-                    outcome = set_up(window, model, assembly, out, source, corners, slot)
-                    if outcome.stored and draw.flags & assembly.interpolated:
-                        zeros = ti.Vector([0, 0, 0])
-                        store(Corners(inverse_w(corners), source.vertices, zeros, zeros), out.corners, slot)
-                    whole, slot, quads = whole + outcome.rasterized, slot + outcome.stored, quads + outcome.quads
-                elif (outside[0] | outside[1] | outside[2]) & c.NOT_FINITE:
-                    nonfinite += 1
-                elif outside[0] & outside[1] & outside[2] == 0:
-                    waiting = Clipping(slot, index, source.index)
+
+            # Cull, in lanes. Every triangle writes to the next slot, and only a survivor moves on from it.
+            first_slot, lanes = slot, ti.Vector(ti.static(list(range(shape.lanes))))
+            first, last = [ordinal + draw.first_triangle - draw.triangle_start for ordinal in (start, stop - 1)]
+            whole, nonfinite = lanes & 0, lanes & 0
+            while first <= last:
+                rows = run.cluster_indices + 3 * ti.min(first + lanes, last)
+                corners = [corner_lanes(shape, tables, vertices, draw, rows, k) for k in range(3)]
+                a, b, d = [planes_outside(corner) for corner in corners]
+                real, broken = mask(first + lanes <= last), mask((a | b | d) & c.NOT_FINITE != 0)
+                inside = real & mask((a | b | d) & c.NEEDS_CLIPPING == 0)
+                extent = extent_of(frame, assembly.sample_reach, draw.faces, corners)
+                whole, nonfinite = whole + (extent.rasterized & inside), nonfinite - (real & broken)
+                kept = choose(inside, extent.sampled, -(real & ~broken & mask(a & b & d == 0)))
+                box = to_box(extent.box)
+                low = box.low | ~inside  # to be clipped: no pieces yet
+                for lane in ti.static(range(shape.lanes)):
+                    if real[lane]:
+                        store(Box(low[lane], box.high[lane]), out.boxes, slot)
+                        assembly.indices[slot] = first + lane
+                    slot += kept[lane]
+                first += shape.lanes
+            record_fate(out, index, c.WHOLE, whole.sum())
+            record_fate(out, index, c.NONFINITE, nonfinite.sum())
+
+            # Set up the survivors.
+            quads = ti.i64(0)
+            for place in range(first_slot, slot):
+                box = load(Box, out.boxes, place)
+                if box.low < 0:
+                    waiting = Clipping(place, index, assembly.indices[place])
                     store(waiting, assembly.clip_queue, count_up(out.status, c.CLIP_QUEUE, 1))
-                    store(Box(~0, 0), out.boxes, slot)  # no pieces yet
-                    slot += 1
-            record_fate(out, index, c.WHOLE, whole)
-            record_fate(out, index, c.NONFINITE, nonfinite)
+                else:
+                    source = source_triangle(tables, index, draw, run, assembly.indices[place])
+                    corners = corners_of(tables, vertices, source)
+                    store(set_up(wide, frame, depth, source, corners), triangles, place)
+                    if draw.flags & assembly.interpolated:
+                        zeros = ti.Vector([0, 0, 0])
+                        store(
+                            Corners(inverse_w(corners), mesh_vertices(tables, source), zeros, zeros), out.corners, place
+                        )
+                        quads += quads_in(pixels_of(box))
             if draw.flags & c.BLEND:
                 add_wide(out.status, c.BLEND_QUADS, quads)
             start, index = stop, index + 1

@@ -9,6 +9,8 @@ from taichi_raster.kernels.depth import DepthModel
 from taichi_raster.kernels.fixed import mask
 from taichi_raster.kernels.records import Assembled, Window
 
+NO_HIZ, HIZ_SKIPS, HIZ_COUNTS = range(3)
+"""Hi-z may be idle, only save work, or also follow its definition to the letter, for the counters."""
 NO_VOTES, CAST_VOTES, READ_VOTES = range(3)
 
 
@@ -24,10 +26,15 @@ class Variant(NamedTuple):
     cutout: bool = False
     blend: bool = False
     tally: bool = False
+    hiz: int = NO_HIZ
 
     @property
     def lanes(self) -> int:
         return self.shape.lanes
+
+    @property
+    def lane_bits(self) -> int:
+        return self.shape.lane_bits
 
     @property
     def simd(self) -> bool:
@@ -85,7 +92,6 @@ class State:
 
 @struct
 class Hiz:
-    active: I32
     tile: I32
     low_bits: I32
     """The bits of a key that a tile does not keep."""
@@ -117,6 +123,8 @@ class Target:
     quads: Plane
     hiz: Plane
     hiz_quads: Plane
+    packed: Plane
+    """The CPU threads' scratch counters, which are zero between launches."""
     tallies: Shared
 
 

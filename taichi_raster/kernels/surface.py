@@ -1,5 +1,7 @@
 """A triangle's attributes over one quad, in floats: what shading and the surface outputs start from."""
 
+from typing import TypeAlias
+
 from taichi_raster.backend.language import (
     F32,
     I32,
@@ -14,9 +16,11 @@ from taichi_raster.backend.language import (
     struct,
     ti,
 )
-from taichi_raster.kernels.interpolate import Weights, barycentrics, quad_weights
 from taichi_raster.kernels.records import Assembled, Corners, Draw, Finish, Placement, Run, Triangle
 from taichi_raster.kernels.state import Textures
+
+Channels: TypeAlias = list[F32x4]
+"""A value over a quad: for each of its components, the four lanes. The compiler turns those into SIMD."""
 
 
 @struct
@@ -27,12 +31,12 @@ class Surfaces:
     textures: Textures
     placements: Words
     srgb: Floats
-    """The linear light of each 8-bit value, then the 8-bit value of each of SRGB_STEPS + 1 levels of light."""
+    """The linear light of each 8-bit value, then, as an integer's bits, the 8-bit value of each step of light."""
 
 
 @struct
 class Patch:
-    """One triangle over one quad."""
+    """A triangle, with all that the tables say about it."""
 
     triangle: Triangle
     corners: Corners
@@ -40,23 +44,19 @@ class Patch:
     run: Run
     finish: Finish
     placement: Placement
-    weights: Weights
-    second: F32x4
-    """For each lane, the share of vertex 1."""
-    third: F32x4
 
 
 @func
-def patch_at(surfaces: Surfaces, slot: I32, x: I32, y: I32) -> Patch:
+def patch_at(surfaces: Surfaces, slot: I32) -> Patch:
     arena = ti.static(surfaces.textures.arena)
     triangle = load(Triangle, surfaces.batch.triangles, slot)
-    corners = load(Corners, surfaces.batch.corners, slot)
     draw = load(Draw, surfaces.textures.draws, triangle.draw)
     run = load_at(Run, arena, draw.run)
-    weights = quad_weights(triangle, corners, x, y)
-    second, third = barycentrics(triangle, corners, weights)
-    placement = load(Placement, surfaces.placements, triangle.draw)
-    return Patch(triangle, corners, draw, run, load_at(Finish, arena, run.finish), placement, weights, second, third)
+    corners, placement = (
+        load(Corners, surfaces.batch.corners, slot),
+        load(Placement, surfaces.placements, triangle.draw),
+    )
+    return Patch(triangle, corners, draw, run, load_at(Finish, arena, run.finish), placement)
 
 
 @func
@@ -71,19 +71,26 @@ def vertex_values(surfaces: Surfaces, patch: Patch, address: I32, size: int, mis
 
 
 @func
-def at_lane(patch: Patch, values: list[Vector], lane: I32) -> Vector:
-    return values[0] + values[1] * patch.second[lane] + values[2] * patch.third[lane]
+def over_quad(values: list[Vector], shares: list[F32x4]) -> Channels:
+    """`vertex_values` interpolated."""
+    return [values[0][k] + values[1][k] * shares[0] + values[2][k] * shares[1] for k in range(values[0].n)]
+
+
+@func
+def at_lane(channels: Channels, lane: I32) -> Vector:
+    return ti.Vector([channel[lane] for channel in channels])
+
+
+@func
+def unit_lanes(vector: Channels) -> Channels:
+    """A zero vector stays zero."""
+    inverse = ti.rsqrt(ti.max(vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2], 1e-30))
+    return [channel * inverse for channel in vector]
 
 
 @func
 def extended(vector: F32x3, fourth: F32) -> F32x4:
     return ti.Vector([vector[0], vector[1], vector[2], fourth])
-
-
-@func
-def unit(vector: F32x3) -> F32x3:
-    """A zero vector stays zero."""
-    return vector * ti.rsqrt(ti.max(vector.dot(vector), 1e-30))
 
 
 @func
@@ -93,7 +100,7 @@ def world_normals(surfaces: Surfaces, patch: Patch) -> list[F32x3]:
     if normals[0].dot(normals[0]) == 0:
         sides = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
         size = ti.max(ti.max(ti.abs(sides[1]), ti.abs(sides[2])).max(), 1e-30)  # keeps the product in range
-        normals[0] = unit((sides[1] / size).cross(sides[2] / size))
+        normals[0] = (sides[1] / size).cross(sides[2] / size)
         normals[1] = normals[2] = ti.Vector.zero(ti.f32, 3)
     to = patch.placement
     return [ti.Vector([to.normal_x.dot(n), to.normal_y.dot(n), to.normal_z.dot(n)]) for n in normals]

@@ -1,8 +1,9 @@
 """Sums for each draw. A worker adds them up in lanes, and hands them in when the draw changes."""
 
 from taichi_raster.backend.language import I32, Lanes, Shared, Vector, func, struct, ti
-from taichi_raster.kernels.constants import TALLIES, TALLY_NAMES
-from taichi_raster.kernels.fixed import add_wide
+from taichi_raster.kernels.constants import HIZ_TALLY, TALLIES, TALLY, TALLY_NAMES
+from taichi_raster.kernels.counters import Counted, beside, whole_quads
+from taichi_raster.kernels.fixed import add_wide, mask
 
 FRAGMENTS, SHADED, SAMPLES_PASSED, DISCARDS, QUADS, HIZ_FRAGMENTS, HIZ_QUADS = range(len(TALLY_NAMES))
 ONE_LIVE_LANE = len(TALLY_NAMES)
@@ -25,6 +26,22 @@ def empty_tally(lanes: int) -> Tally:
 def add(tally: Tally, which: int, where: Vector) -> None:
     """Count the lanes of a mask."""
     tally.sums[which] = tally.sums[which] - where
+
+
+@func
+def add_fragments(tally: Tally, writes: I32, rows: Counted, accepted: I32) -> None:
+    covered, passed = rows.covered[0] + rows.covered[1], rows.passed[0] + rows.passed[1]
+    if writes & TALLY:
+        add(tally, FRAGMENTS, covered)
+        add(tally, SHADED, passed)
+        add(tally, DISCARDS, (rows.passed[0] & ~rows.kept[0]) + (rows.passed[1] & ~rows.kept[1]))
+        live = -(passed + beside(passed))
+        add(tally, QUADS, mask(live > 0))
+        for lanes in ti.static(range(4)):
+            add(tally, ONE_LIVE_LANE + lanes, mask(live == lanes + 1))
+    if writes & accepted & HIZ_TALLY:
+        add(tally, HIZ_FRAGMENTS, covered)
+        add(tally, HIZ_QUADS, whole_quads(rows.covered))
 
 
 @func

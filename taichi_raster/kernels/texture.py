@@ -2,7 +2,7 @@
 
 from taichi_raster.backend.language import I32, I64, I32x4, I64x4, Vector, func, struct, ti
 from taichi_raster.kernels.constants import TEXEL_BITS, UV_BITS
-from taichi_raster.kernels.fixed import bit_length, clamp, scale
+from taichi_raster.kernels.fixed import bit_length, choose, clamp, mask, scale
 from taichi_raster.kernels.interpolate import Weights, corner_values, interpolate
 from taichi_raster.kernels.records import Corners, Sampler, Triangle
 from taichi_raster.kernels.state import Textures
@@ -26,10 +26,10 @@ class Lookup:
 
 @struct
 class Footprint:
-    """The four texels around a point, and their weights, which add up to TEXEL**2."""
+    """The four texels around each lane's point, and their weights, which add up to TEXEL**2."""
 
-    texels: I32x4
-    weights: I32x4
+    addresses: list[I32x4]
+    weights: list[I32x4]
 
 
 @func
@@ -79,28 +79,25 @@ def look_up(textures: Textures, sampler: Sampler, triangle: Triangle, corners: C
 
 
 @func
-def neighbours(coordinate: I32, size: I32, mode: I32, linear: I32) -> tuple[I32, I32, I32]:
-    """Along one axis: the texels before and after a coordinate, and the weight of the second."""
-    position = ti.i32(ti.i64(coordinate) * size >> UV_BITS - TEXEL_BITS) - linear * (TEXEL // 2)
-    before, last = position >> TEXEL_BITS, size - 1
-    after = ti.select(before == last, ti.select(mode == REPEAT, 0, last), before + 1)
-    before = ti.select(before < 0, ti.select(mode == REPEAT, last, 0), before)
-    return before, after, (position & TEXEL - 1) * linear
+def neighbours(coordinate: I32x4, size: I32, mode: I32, linear: I32) -> tuple[I32x4, I32x4, I32x4]:
+    """Along one axis: the texels before and after each lane's coordinate, and the weight of the second."""
+    half = ti.static(UV_BITS - TEXEL_BITS)  # the product is taken in two parts, to stay within 32 bits
+    position = (coordinate >> half) * size + ((coordinate & (1 << half) - 1) * size >> half) - linear * (TEXEL // 2)
+    before, last, repeats = position >> TEXEL_BITS, size - 1, mask(mode == REPEAT)
+    after = choose(mask(before == last), last & ~repeats, before + 1)
+    return choose(before >> 31, last & repeats, before), after, position & (TEXEL - 1) * linear
 
 
 @func
-def footprint(textures: Textures, sampler: Sampler, lookup: Lookup, lane: I32, level: I32) -> Footprint:
+def footprint(textures: Textures, sampler: Sampler, lookup: Lookup, level: I32) -> Footprint:
     width, height = ti.max(sampler.width >> level, 1), ti.max(sampler.height >> level, 1)
-    left, right, across = neighbours(lookup.u[lane], width, sampler.wrap_u, lookup.linear)
-    top, bottom, down = neighbours(lookup.v[lane], height, sampler.wrap_v, lookup.linear)
+    left, right, across = neighbours(lookup.u, width, sampler.wrap_u, lookup.linear)
+    top, bottom, down = neighbours(lookup.v, height, sampler.wrap_v, lookup.linear)
     start = sampler.texels + textures.texels[sampler.texels + level]
-    upper, lower = start + top * width, start + bottom * width
-    return Footprint(
-        texels=ti.Vector([textures.texels[k] for k in [upper + left, upper + right, lower + left, lower + right]]),
-        weights=ti.Vector(
-            [(TEXEL - across) * (TEXEL - down), across * (TEXEL - down), (TEXEL - across) * down, across * down]
-        ),
-    )
+    upper, lower, both = start + top * width, start + bottom * width, across * down
+    addresses = [upper + left, upper + right, lower + left, lower + right]
+    weights = [TEXEL * (TEXEL - across - down) + both, TEXEL * across - both, TEXEL * down - both, both]
+    return Footprint(addresses, weights)
 
 
 @func

@@ -8,25 +8,36 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import (
     I32,
     I64,
+    Plane,
     Words,
     assign,
     func,
     in_parallel,
+    in_registers,
     load,
     load_at,
-    store,
     struct,
     ti,
     words_in,
 )
-from taichi_raster.kernels.constants import DEPTH_BITS, GUARD_BAND_BITS, HALF_PIXEL, NOT_FINITE, PLANES, SUBPIXEL_BITS
+from taichi_raster.kernels.constants import (
+    DEPTH_BITS,
+    GUARD_BAND_BITS,
+    HALF_PIXEL,
+    NOT_FINITE,
+    OUTCODE_BITS,
+    PLANES,
+    SUBPIXEL_BITS,
+    Shape,
+)
 from taichi_raster.kernels.depth import MODE_REVERSED_Z, MODE_W, DepthModel, to_steps
-from taichi_raster.kernels.fixed import bit_length, clamp, power_of_two, scale, shift_down
+from taichi_raster.kernels.fixed import bit_length, clamp, magnitude, power_of_two, scale, shift_down
 from taichi_raster.kernels.records import Draw, Geometry, Run, Transform, Vertex, Window
 
 TRIANGLE_START, VERTEX_START = 0, 1
 """The fields of a `Draw` that `find_draw` can search."""
 
+VERTEX_ALIGNMENT = 8
 _DIVISOR_BITS = 38
 _LIFT_OFFSET = 1 << 11
 
@@ -58,31 +69,28 @@ def find_draw(geometry: Geometry, field: int, ordinal: I32) -> I32:
 
 
 @func
-def transform_position(transform: Transform, arena: Words, address: I32) -> ClipPosition:
-    # Split each float into a signed 60-bit mantissa and an exponent.
-    bits = [arena[address + axis] for axis in range(3)]
+def transform_position(transform: Transform, bits: list[I32]) -> ClipPosition:
+    """From the bits of three floats. Like all of this stage, it takes one vertex or lanes of them."""
     biased = [bits[axis] >> 23 & 255 for axis in range(3)]
-    exponents = [ti.max(biased[axis], 1) - 126 + transform.axis_exponent[axis] for axis in range(3)]
+    exponents = [ti.max(biased[axis], 1) + (transform.axis_exponent[axis] - 126) for axis in range(3)]
     common = ti.max(*exponents, transform.pivot_exponent)
 
-    # Subtract the eye.
-    relative = [ti.i64(0), ti.i64(0), ti.i64(0)]
+    # Subtract the eye, in 60 bits.
+    relative = [ti.cast(common, ti.i64) for _ in range(3)]
     for axis in ti.static(range(3)):
-        magnitude = (bits[axis] & 0x7FFFFF) | ti.min(biased[axis], 1) << 23
-        mantissa = ti.i64(ti.select(bits[axis] < 0, -magnitude, magnitude)) << 36
-        pivot = shift_down(transform.pivot[axis], common - transform.pivot_exponent)
-        relative[axis] = shift_down(mantissa, common - exponents[axis]) - pivot
+        sign = bits[axis] >> 31
+        mantissa = (((bits[axis] & 0x7FFFFF) | ti.min(biased[axis], 1) << 23) ^ sign) - sign
+        position = shift_down(ti.cast(mantissa, ti.i64) << 36, common - exponents[axis])
+        relative[axis] = position - shift_down(transform.pivot[axis], common - transform.pivot_exponent)
 
     # Keep the top 30 bits of the difference, and multiply.
-    length = bit_length(ti.abs(relative[0]) | ti.abs(relative[1]) | ti.abs(relative[2]) | 1 << 29)
+    length = bit_length(magnitude(relative[0]) | magnitude(relative[1]) | magnitude(relative[2]) | 1 << 29)
     exponent = ti.max(common - 60 + length, transform.least_exponent)
-    x, y, z = [shift_down(relative[axis], exponent + 30 - common) for axis in range(3)]
-    rows = [
-        (transform.column_x[row] * x + transform.column_y[row] * y + transform.column_z[row] * z) for row in range(4)
-    ]
-    for row in ti.static(range(4)):
-        offset = shift_down(transform.offset[row], exponent - transform.least_exponent)
-        rows[row] = (rows[row] >> ti.i64(transform.row_shift[row])) + offset
+    x, y, z = [ti.cast(ti.cast(shift_down(part, exponent + 30 - common), ti.i32), ti.i64) for part in relative]
+    rows = [transform.column_x[k] * x + transform.column_y[k] * y + transform.column_z[k] * z for k in range(4)]
+    for k in ti.static(range(4)):
+        offset = shift_down(transform.offset[k], exponent - transform.least_exponent)
+        rows[k] = (rows[k] >> ti.i64(transform.row_shift[k])) + offset
     return ClipPosition(rows[0], rows[1], rows[2], rows[3], exponent - 58, ti.max(*biased) == 255)
 
 
@@ -92,18 +100,24 @@ def clip_position(geometry: Geometry, transform: Transform, run: Run, vertex: I3
     if geometry.pretransformed:
         assign(position, load(ClipPosition, geometry.clip_positions, vertex))
     else:
-        assign(position, transform_position(transform, geometry.arena, run.positions + 3 * vertex))
+        bits = [geometry.arena[run.cluster_positions + 3 * vertex + axis] for axis in range(3)]
+        assign(position, transform_position(transform, bits))
     return position
 
 
 @func
-def outcode(position: ClipPosition) -> I32:
+def outcode(position: ClipPosition, window: Window) -> I32:
     """A bit for each plane that the position is outside: near, far, then the guard band's left, right, top, bottom."""
     w = position.z + position.reversed_z
     distances = [position.z, position.reversed_z, w + position.x, w - position.x, w + position.y, w - position.y]
     code = position.not_finite * NOT_FINITE
     for plane in ti.static(range(PLANES)):
-        code |= ti.i32(distances[plane] < 0) << plane
+        code |= ti.cast(distances[plane] < 0, ti.i32) << plane
+    side = (w >> ti.i64(window.side_shift)) + 1
+    for bit, distance in ti.static(
+        enumerate([side + position.x, side - position.x, side + position.y, side - position.y])
+    ):
+        code |= ti.cast(distance < 0, ti.i32) << PLANES + 1 + bit
     return code
 
 
@@ -112,24 +126,25 @@ def snap(coordinate: I64, w: I64, pixels: I32) -> I32:
     """The nearest subpixel, halves rounded up. `w` has _DIVISOR_BITS, and the frame is `pixels` long."""
     reach = ti.static(GUARD_BAND_BITS + SUBPIXEL_BITS)
     shifted = clamp(coordinate, -w, w) + w
-    return ti.i32(ti.raw_div((shifted << reach) + (w >> 1), w)) - (1 << reach) + pixels * HALF_PIXEL
+    return ti.cast(ti.raw_div((shifted << reach) + (w >> 1), w), ti.i32) + (pixels * HALF_PIXEL - (1 << reach))
 
 
 @func
-def project(position: ClipPosition, window: Window, model: DepthModel) -> Vertex:
-    """Divide by w, for a position inside all planes."""
+def project(position: ClipPosition, window: Window, model: DepthModel, outside: I32) -> Vertex:
+    """Divide by w. If the position needs clipping, nothing else in the result has a meaning."""
     w = ti.max(position.z + position.reversed_z, 1)
     length = bit_length(w)
     shift = _DIVISOR_BITS - length
     divisor = scale(w, shift)
 
-    numerator = ti.select(model.mode == MODE_REVERSED_Z, position.reversed_z, position.z)
-    lift = 0
+    numerator, lift = position.z, length & 0
+    if model.mode == MODE_REVERSED_Z:
+        numerator = position.reversed_z
     if model.mode == MODE_W:
         numerator, lift = power_of_two(length - 1), length - 1 + position.exponent
     elif model.mantissa_bits:
-        lift = ti.max(length - bit_length(numerator) - 1, 0)
-        numerator <<= ti.i64(lift)
+        lift = ti.max(length - bit_length(ti.max(numerator, 0)) - 1, 0)
+        numerator <<= ti.cast(lift, ti.i64)
     # Long division in two steps, with one bit more to round by.
     dividend = scale(numerator, shift) << 24
     high = ti.raw_div(dividend, divisor)
@@ -141,19 +156,20 @@ def project(position: ClipPosition, window: Window, model: DepthModel) -> Vertex
     return Vertex(
         x=snap(scale(position.x, shift), divisor, window.frame_width),
         y=snap(scale(position.y, shift), divisor, window.frame_height),
-        packed=depth << 24 | lift + _LIFT_OFFSET << 8,
-        w=clamp(length + position.exponent, -256, 255) << 23 | ti.i32(divisor >> _DIVISOR_BITS - 24) & 0x7FFFFF,
+        packed=depth << 24 | ti.cast((lift + _LIFT_OFFSET) << OUTCODE_BITS | outside, ti.i64),
+        w=clamp(length + position.exponent, -256, 255) << 23
+        | ti.cast(divisor >> _DIVISOR_BITS - 24, ti.i32) & 0x7FFFFF,
     )
 
 
 @func
 def planes_outside(vertex: Vertex) -> I32:
-    return ti.i32(vertex.packed) & 255
+    return ti.cast(vertex.packed, ti.i32) & (1 << OUTCODE_BITS) - 1
 
 
 @func
 def lift_of(vertex: Vertex) -> I32:
-    return (ti.i32(vertex.packed) >> 8 & 0xFFFF) - _LIFT_OFFSET
+    return (ti.i32(vertex.packed) >> OUTCODE_BITS & 0xFFF) - _LIFT_OFFSET
 
 
 @func
@@ -162,24 +178,55 @@ def depth_at(vertex: Vertex, lift: I32) -> I64:
     return shift_down(vertex.packed >> 24, lift_of(vertex) - lift)
 
 
+@func
+def words_of(vertex: Vertex) -> list[I32]:
+    return [vertex.x, vertex.y, ti.cast(vertex.packed, ti.i32), ti.cast(vertex.packed >> 32, ti.i32), vertex.w]
+
+
+@func
+def screen_vertex(vertices: Words, count: I32, index: I32) -> Vertex:
+    """The stage's output is the first four words of each vertex, then each one's w, which only shading needs."""
+    x, y, low, high = [vertices[4 * index + word] for word in range(4)]
+    return Vertex(x, y, ti.i64(ti.cast(low, ti.u32)) | ti.i64(high) << 32, vertices[4 * count + index])
+
+
 @kernel
 def transform_vertices(
-    geometry: Geometry, window: Window, model: DepthModel, vertices: Words, count: I32, group_size: I32, groups: I32
+    shape: Shape, geometry: Geometry, window: Window, model: DepthModel, vertices: Plane, group_size: I32, groups: I32
 ) -> None:
-    in_parallel(16)
+    """Each draw's vertices start on a multiple of VERTEX_ALIGNMENT."""
+    in_parallel(8)
     for group in range(groups):
-        start, end = group * group_size, ti.min((group + 1) * group_size, count)
+        start, end = group * group_size, ti.min((group + 1) * group_size, geometry.vertex_count)
         index = find_draw(geometry, VERTEX_START, start)
+        frame, depth = in_registers(window), in_registers(model)
         while start < end:
             draw = load(Draw, geometry.draws, index)
-            run = load_at(Run, geometry.arena, draw.run)
             transform = load(Transform, geometry.transforms, index)
-            stop = ti.min(end, draw.vertex_start + draw.vertex_count)
-            for ordinal in range(start, stop):
-                position = clip_position(geometry, transform, run, ordinal - draw.vertex_start + draw.first_vertex)
-                outside = outcode(position)
-                if outside:
-                    store(Vertex(0, 0, outside, 0), vertices, ordinal)
-                else:
-                    store(project(position, window, model), vertices, ordinal)
-            start, index = stop, index + 1
+            positions = load_at(Run, geometry.arena, draw.run).cluster_positions
+            while start < ti.min(end, draw.vertex_start + draw.vertex_count):
+                first = positions + 3 * (start - draw.vertex_start + draw.first_vertex)
+                bits = [
+                    ti.Vector([geometry.arena[first + 3 * k + axis] for k in range(shape.lanes)]) for axis in range(3)
+                ]
+                position = transform_position(transform, bits)
+                words = words_of(project(position, frame, depth, outcode(position, frame)))
+                for part in ti.static(range(4)):
+                    mixed = [words[k & 3][k >> 2] for k in range(part * shape.lanes, (part + 1) * shape.lanes)]
+                    vertices[(4 * start >> shape.lane_bits) + part] = ti.Vector(mixed)
+                vertices[(4 * geometry.vertex_count + start) >> shape.lane_bits] = words[4]
+                start += shape.lanes
+            index += 1
+
+
+@kernel
+def project_vertices(geometry: Geometry, window: Window, model: DepthModel, vertices: Words) -> None:
+    """For the one draw of positions that are in clip space already."""
+    in_parallel(1024)
+    for index in range(geometry.vertex_count):
+        vertex = ti.min(load(Draw, geometry.draws, 0).first_vertex + index, geometry.pretransformed - 1)
+        position = load(ClipPosition, geometry.clip_positions, vertex)
+        words = words_of(project(position, window, model, outcode(position, window)))
+        for word in ti.static(range(4)):
+            vertices[4 * index + word] = words[word]
+        vertices[4 * geometry.vertex_count + index] = words[4]

@@ -13,6 +13,8 @@ from taichi_raster.backend.device import Device
 
 _MERGED_WORDS = 1 << 22
 """Neighbouring uploads go to the device together, up to this size."""
+_OVERRUN = 64
+"""Words that kernels may read past the end of an array, in lanes that they then ignore."""
 
 
 class Block:
@@ -74,8 +76,8 @@ class Arena:
         return block
 
     def flush(self) -> None:
-        if self._end > self.buffer.size:
-            old, self.buffer = self.buffer, self._device.allocate(self._end, spare=self.buffer.size // 2)
+        if self._end + _OVERRUN > self.buffer.size:
+            old, self.buffer = self.buffer, self._device.allocate(self._end + _OVERRUN, spare=self.buffer.size // 2)
             self._device.copy(self.buffer, 0, old, old.size)
         stretches: list[tuple[int, list[Array]]] = []
         end = 0

@@ -12,6 +12,9 @@ from taichi_raster.kernels.constants import DEPTH_BITS, INT_MIN, W_BITS
 from taichi_raster.kernels.depth import SLOPE_BIAS_BITS, DepthModel
 from taichi_raster.pipeline import DEPTH_MODES, Pipeline
 
+_CACHED_PIXELS = 1 << 15
+"""NumPy makes a pass over the data for each step, so whole frames are converted in pieces that fit the cache."""
+
 
 def _signed(word: int) -> int:
     return (word - INT_MIN) % 2**32 + INT_MIN
@@ -70,11 +73,16 @@ def low_bits(pipeline: Pipeline) -> int:
 
 def to_depth(keys: Array, pipeline: Pipeline, dtype: type[np.floating] = np.float32) -> Array:
     """The stored depth from 0 to 1, correctly rounded."""
-    format, codes = pipeline.format, keys ^ np.int32(_flip(pipeline))
+    format, flip = pipeline.format, np.int32(_flip(pipeline))
     if format.bits <= 24 and not format.mantissa_bits:
-        depth: Array = codes.astype(dtype)
-        depth /= dtype(format.one)
+        depth: Array = np.empty(keys.shape, dtype)
+        step = max(_CACHED_PIXELS // keys.shape[1], 1)
+        for top in range(0, len(keys), step):
+            rows = depth[top : top + step]
+            rows[:] = keys[top : top + step] ^ flip
+            rows /= dtype(format.one)
         return depth
+    codes = keys ^ flip
     codes = np.minimum(codes.view(np.uint32), np.uint32(format.one))  # hi-z's low bits may pass a float's 1
     if not format.mantissa_bits:
         depth = codes / format.one

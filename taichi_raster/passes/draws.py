@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from taichi_raster.passes.table import FACTS, MeshRun, SceneTable, times
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.objects import Object
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class DrawList:
     """(3, 4, D), from object to world space."""
     transforms: Array
     """The words of each draw's `Transform`."""
+    scene_objects: Sequence[Object]
     triangles_in: Array
     """For each object of the scene, counting the draws that are out of view too."""
     clip_positions: Array | None = None
@@ -75,14 +78,14 @@ def from_table(
         chosen = _in_order(table, np.flatnonzero(submitted & _in_view(table, camera, size)), camera, order)
     runs, facts, objects, world = (
         table.runs[chosen],
-        table.facts[chosen],
+        table.facts.take(chosen),
         table.object[chosen],
         table.transforms[:, :, chosen],
     )
     model_view = transforms.model_view(camera.view, world)
     for draw in np.flatnonzero(facts["sprites"]):
         runs[draw] = MeshRun.all_of(runs[draw].mesh.facing(model_view[:, :, draw]))[0]
-        facts[draw] = runs[draw].facts
+        facts[draw] = runs[draw].facts[0]
     counts = np.where(submitted, table.facts["triangle_count"], 0)
     return DrawList(
         runs=runs,
@@ -91,21 +94,24 @@ def from_table(
         counted=_among(objects, count),
         world=world,
         transforms=transforms.to_fixed_point(model_view, camera.clip_rows(size), size),
+        scene_objects=table.objects,
         triangles_in=np.bincount(table.object, counts, len(table.objects)).astype(np.int64),
     )
 
 
 def from_clip_space(clip: Array, triangles: Array, size: Size) -> DrawList:
     """One draw of (N, 4) clip-space positions. For shading, its world is clip space's x, y and -z."""
-    runs = MeshRun.all_of(Mesh(clip[:, :3] * (1, 1, -1), triangles))
+    mesh = Mesh(clip[:, :3] * (1, 1, -1), triangles)
+    runs = MeshRun.all_of(mesh.with_positions(mesh.positions))  # a fleeting mesh keeps its indices
     world = np.eye(3, 4)[..., None].repeat(len(runs), axis=2)
     return DrawList(
         runs=np.fromiter(runs, object),
-        facts=np.array([run.facts for run in runs], FACTS),
+        facts=runs[0].facts if runs else np.empty(0, FACTS),
         object=np.zeros(len(runs), np.int32),
         counted=np.ones(len(runs), bool),
         world=world,
         transforms=transforms.to_fixed_point(world, np.eye(4), size),
+        scene_objects=[Object(mesh)],
         triangles_in=np.array([len(triangles)]),
         clip_positions=transforms.clip_positions(clip, size),
     )

@@ -16,6 +16,7 @@ from taichi_raster.errors import Unsupported
 from taichi_raster.passes import readback
 from taichi_raster.passes.plan import Pass, Plan, carried_by
 from taichi_raster.passes.run import Sums, run_pass
+from taichi_raster.passes.sums import statistics_of
 from taichi_raster.passes.target import Target, cover
 from taichi_raster.passes.workspace import Workspace
 
@@ -73,10 +74,9 @@ class Framebuffer:
         sums = self._run(workspace, plan)
         self._passes, self._carried = [*earlier, drawn], carried
 
-        images = readback.Readback(plan, self._targets)
+        images = readback.Readback(plan, self._targets, sums)
         arrays = {name: images.output(name) for name in outputs}
-        backend, occupancy = device.adapter.backend, "quad_occupancy" in outputs
-        statistics = functools.partial(readback.statistics, drawn, sums, backend=backend, occupancy=occupancy)
+        statistics = functools.partial(statistics_of, plan, sums, device.adapter.backend)
         return Result(arrays, images.counter("complexity") if plan.counters else None, statistics, self._serial)
 
     def ndarray(self, device: Device, serial: int, name: str, like: Array) -> Any | None:

@@ -15,7 +15,8 @@ from taichi_raster.kernels.binning import Bins, Entry, Sorting, count_entries, w
 from taichi_raster.kernels.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Triangle, Vertex, Window
 from taichi_raster.kernels.setup import Assembly, Clipping, set_up_triangles
-from taichi_raster.kernels.vertex import transform_vertices
+from taichi_raster.kernels.vertex import VERTEX_ALIGNMENT, ClipPosition, project_vertices, transform_vertices
+from taichi_raster.passes.depth_codes import is_wide
 from taichi_raster.passes.plan import Plan
 from taichi_raster.passes.workspace import GRID_THREADS, Workspace, divide_up
 from taichi_raster.pipeline import SAMPLE_POSITIONS
@@ -44,7 +45,7 @@ class Batches:
 
     def __init__(self, workspace: Workspace, plan: Plan, window: Window, bin_size: int) -> None:
         self._workspace, self._device, self._plan, self._window = workspace, workspace.device, plan, window
-        self._bin_size = bin_size
+        self._bin_size, self._shape = bin_size, c.cpu_shape() if workspace.device.is_cpu else c.GPU_SHAPE
         self._addresses = workspace.resident.addresses(plan.draws, plan.detail)
         facts = plan.draws.facts
         self._triangle_ends = np.cumsum(facts["triangle_count"], dtype=np.int64)
@@ -81,17 +82,18 @@ class Batches:
         end = min(start + size, int(self._triangle_ends[last]))
         return slice(first, int(np.searchsorted(self._triangle_ends, end)) + 1), end
 
-    def _geometry(self, draws: slice, start: int, end: int) -> tuple[Geometry, int]:
-        """The stretch's tables on the device, and its number of vertices."""
+    def _geometry(self, draws: slice, start: int, end: int) -> Geometry:
+        """The stretch's tables, on the device."""
         plan, facts = self._plan, self._plan.draws.facts[draws]
         firsts = self._triangle_ends[draws] - facts["triangle_count"]
         begins, ends = np.maximum(firsts, start), np.minimum(self._triangle_ends[draws], end)
-        vertex_ends = np.cumsum(facts["vertex_count"])
+        vertex_counts = facts["vertex_count"] + (VERTEX_ALIGNMENT - 1) & -VERTEX_ALIGNMENT
+        vertex_ends = np.cumsum(vertex_counts)
         table = Draw(
             triangle_start=begins - start,
-            vertex_start=vertex_ends - facts["vertex_count"],
+            vertex_start=vertex_ends - vertex_counts,
             triangle_count=ends - begins,
-            vertex_count=facts["vertex_count"],
+            vertex_count=vertex_counts,
             first_triangle=facts["first_triangle"] + begins - firsts,
             first_vertex=facts["first_vertex"],
             run=self._addresses[draws],
@@ -100,15 +102,31 @@ class Batches:
             faces=plan.faces[draws],
             shader=plan.shaders[1][draws],
         )
-        geometry = Geometry(
+        clip = plan.draws.clip_positions
+        return Geometry(
             arena=self._workspace.resident.arena.buffer,
             draws=self._device.upload(pack(table, len(facts))),
             transforms=self._device.upload(plan.draws.transforms[draws]),
             draw_count=len(facts),
+            vertex_count=int(vertex_ends[-1]) if len(facts) else 0,
             clip_positions=self._clip_positions,
-            pretransformed=plan.draws.clip_positions is not None,
+            pretransformed=0 if clip is None else len(clip) // words_in(ClipPosition),
         )
-        return geometry, int(vertex_ends[-1]) if len(facts) else 0
+
+    def _vertices(self, geometry: Geometry, draws: slice) -> Buffer:
+        device, group_size = self._device, self._workspace.limits.group_size
+        vertices = self._workspace.scratch("vertices", geometry.vertex_count * words_in(Vertex))
+        arguments = (geometry, self._window, self._plan.model, vertices)
+        if self._transformed == draws:  # a mesh may span many batches
+            return vertices
+        if geometry.pretransformed:
+            device.run(project_vertices, *arguments)
+        else:
+            device.run(
+                transform_vertices, self._shape, *arguments, group_size, divide_up(geometry.vertex_count, group_size)
+            )
+        self._transformed = draws
+        return vertices
 
     def _assembly(self, triangles: int, draw_count: int) -> tuple[Assembly, Assembled]:
         workspace, plan, group_size = self._workspace, self._plan, self._workspace.limits.group_size
@@ -120,6 +138,7 @@ class Batches:
             group_size=group_size,
             groups=groups,
             survivors=workspace.scratch("survivors", groups),
+            indices=workspace.scratch("indices", slots),
             clip_queue=workspace.scratch("clip_queue", triangles * words_in(Clipping)),
             slot_capacity=slots,
             sample_reach=16 * max(max(map(abs, offset)) for offset in SAMPLE_POSITIONS[self._window.samples]),
@@ -163,18 +182,25 @@ class Batches:
         """The batch, or by how much it is too large for the buffers. 1 means that it can be tried again as it is."""
         workspace, device, window, model = self._workspace, self._device, self._window, self._plan.model
         limits = workspace.limits
-        geometry, vertex_count = self._geometry(draws, start, end)
+        geometry = self._geometry(draws, start, end)
         assembly, assembled = self._assembly(end - start, geometry.draw_count)
         sorting, bins = self._sorting(assembly.groups)
         status_words = c.FATES + geometry.draw_count * len(c.FATE_NAMES)
         device.fill(assembled.status, 0, status_words)
 
-        vertices = workspace.scratch("vertices", vertex_count * words_in(Vertex))
-        if self._transformed != draws:  # a mesh may span many batches
-            groups = divide_up(vertex_count, limits.group_size)
-            device.run(transform_vertices, geometry, window, model, vertices, vertex_count, limits.group_size, groups)
-            self._transformed = draws
-        device.run(set_up_triangles, geometry, window, model, assembly, vertices, assembled)
+        vertices = self._vertices(geometry, draws)
+        device.run(
+            set_up_triangles,
+            self._shape,
+            is_wide(self._plan.pipeline),
+            geometry,
+            window,
+            model,
+            assembly,
+            vertices,
+            assembled,
+            assembled.triangles,
+        )
         if not device.is_cpu or device.read(assembled.status)[c.CLIP_QUEUE]:  # to look first would stall a GPU
             device.run(clip_triangles, geometry, window, model, assembly, self._clippers(end - start), assembled)
         device.run(count_entries, assembly, assembled, sorting, bins)

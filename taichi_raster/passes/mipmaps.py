@@ -24,7 +24,8 @@ def _to_bytes(steps: int) -> Array:
 
 def srgb_tables() -> Array:
     """As `Surfaces.srgb` describes."""
-    return np.concatenate([_to_linear(np.arange(256) / 255), _to_bytes(SRGB_STEPS)]).astype(np.float32)
+    linear = _to_linear(np.arange(256) / 255).astype(np.float32)
+    return np.concatenate([linear.view(np.int32), _to_bytes(SRGB_STEPS).astype(np.int32)])
 
 
 @functools.cache

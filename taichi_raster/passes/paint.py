@@ -9,8 +9,9 @@ from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import SURFACE_OUTPUTS
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.color import resolve_canvas, spread_to_canvas
+from taichi_raster.kernels.materials import Shading
 from taichi_raster.kernels.owners import SurfacePlanes, write_ids, write_surfaces
-from taichi_raster.kernels.shade import Paint, Shading, shade
+from taichi_raster.kernels.shade import TILE_QUADS, Paint, shade
 from taichi_raster.kernels.state import Raster
 from taichi_raster.kernels.surface import Surfaces
 from taichi_raster.passes import transforms
@@ -64,22 +65,25 @@ def describe_owners(workspace: Workspace, plan: Plan, target: Target, batch: Bat
 def shade_batch(workspace: Workspace, plan: Plan, target: Target, batch: Batch, raster: Raster) -> None:
     device, window, shaders = workspace.device, target.window, plan.shaders[0]
     shading = Shading(bool(plan.draws.facts["textured"].any()), "canvas" not in target.filled, shaders)
-    limit = workspace.steps_per_launch(target.pixels // 4, 64 + 8 * window.samples)
+    limit = workspace.steps_per_launch(target.pixels // 4, 64 + 16 * window.samples)
     if shaders and device.adapter.software and not device.is_cpu:
         limit = 1  # leave lavapipe's loop limit to the user's own loops
+    quads = TILE_QUADS if device.is_cpu else 1
     canvas = device.unused if shading.direct else target.plane("canvas")
-    paint = Paint(target.plane("shown"), raster.blending, plan.blends, target.plane("color"), canvas, limit, launch=1)
+    paint = Paint(
+        target.plane("shown"), raster.blending, plan.blends, target.plane("color"), canvas, quads, limit, launch=1
+    )
     surfaces = _surfaces(workspace, plan, batch, raster)
     while True:
         try:
-            device.run(shade, shading, surfaces, window, paint)
+            device.run(shade, shading, surfaces, window, paint, target.pixels // 4 // quads)
         except (ti.TaichiCompilationError, ti.TaichiTypeError) as error:
             if not shaders:
                 raise
             lines = str(error).strip().splitlines()
             place = next((line for line in reversed(lines) if line.startswith("File ")), "")
             raise InvalidArgument(f"a shader does not compile: {place} {lines[-1]}") from error
-        surely_done = not plan.blends and limit > 4 * window.samples
+        surely_done = not plan.blends and limit > 4 * quads * window.samples
         if surely_done or device.read(batch.assembled.status, c.FATES)[c.UNFINISHED] != paint.launch:
             return
         paint.launch += 1

@@ -71,6 +71,8 @@ class Plan:
             self.counters |= _WRITES.get(name, 0)
         if self.counters & c.SAMPLES and self.pipeline.samples == 1:
             self.counters = self.counters & ~c.SAMPLES | c.OVERDRAW
+        if self.counters and self.pipeline.prepass:
+            self.counters |= c.TALLY  # for the pre-pass's own cost
         self.counts_hidden = bool(self.counters & (c.COMPLEXITY | c.TALLY))
         """Whether fragments count even where hi-z would spare them."""
         if self.counters:

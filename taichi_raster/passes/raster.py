@@ -14,7 +14,7 @@ from taichi_raster.kernels import state as s
 from taichi_raster.kernels.atomic import draw_atomic, ranks_to_slots
 from taichi_raster.kernels.clear import clear_window
 from taichi_raster.kernels.fragments import NODE_RESERVE
-from taichi_raster.kernels.hiz import VOTE_WORDS
+from taichi_raster.kernels.hiz import BLOCKS, VOTE_WORDS
 from taichi_raster.kernels.stencil import operation
 from taichi_raster.kernels.tiled import draw_tiled
 from taichi_raster.passes import depth_codes
@@ -70,7 +70,14 @@ class FineRaster:
 
     def __init__(self, workspace: Workspace, plan: Plan, target: Target, sweep: Sweep) -> None:
         self._workspace, self._device, self._plan, self._target = workspace, workspace.device, plan, target
-        self._sweep, pipeline = sweep, plan.pipeline
+        self._sweep, pipeline, counts = sweep, plan.pipeline, sweep.writes & c.COUNTERS
+        if not plan.hiz_serves or plan.atomic or (counts and plan.counts_hidden):
+            self._skip_below = _NEVER
+        elif not counts:
+            self._skip_below = _ALWAYS
+        else:  # statistics need every covered pixel; where all depth is below the clear value, all are known
+            self._skip_below = plan.clear_key if plan.clears and plan.draws.counted.all() else _NEVER
+        skips = s.NO_HIZ if self._skip_below == _NEVER else s.HIZ_SKIPS
         self.variant = s.Variant(
             shape=shape_for(workspace, plan),
             atomic=plan.atomic,
@@ -80,35 +87,36 @@ class FineRaster:
             cutout=plan.cuts_out,
             blend=plan.blends,
             tally=bool(plan.counters & c.TALLY),
+            hiz=s.HIZ_COUNTS if plan.hiz_serves and counts & c.HIZ_COUNTERS else skips,
         )
         self._used = sweep.writes | c.DEPTH | c.STENCIL * self.variant.stencil
         kept = (name for name in ("depth", "stencil") if self._used & _PLANES[name] and not target.first_use(name))
         self._clears = self._used & ~sum(_PLANES[name] for name in kept)
 
     def _hiz(self, batch: Batch) -> s.Hiz:
-        plan, shape, counts = self._plan, self.variant.shape, self._sweep.writes & c.COUNTERS
-        if not plan.hiz_serves or plan.atomic or (counts and plan.counts_hidden):
-            skip_below = _NEVER
-        elif not counts:
-            skip_below = _ALWAYS
-        else:  # statistics need every covered pixel; where all depth is below the clear value, all are known
-            skip_below = plan.clear_key if plan.clears and plan.draws.counted.all() else _NEVER
-        counting = plan.hiz_serves and bool(counts & c.HIZ_COUNTERS)
+        plan, shape, counting = self._plan, self.variant.shape, self.variant.hiz == s.HIZ_COUNTS
         voting = counting and not shape.simd
-        blocks = batch.bins.columns * batch.bins.rows * (shape.bin // shape.lanes) ** 2
+        blocks = batch.bins.columns * batch.bins.rows * BLOCKS
         votes = self._workspace.scratch("votes", batch.entries * VOTE_WORDS) if voting else self._device.unused
         if voting:
             self._device.fill(votes, 0, batch.entries * VOTE_WORDS)
         return s.Hiz(
-            active=counting or skip_below != _NEVER,
             tile=plan.pipeline.hiz_tile if counting else shape.lanes,
             low_bits=depth_codes.low_bits(plan.pipeline) if counting else 0,
             accepts_equal=bool(self._sweep.depth_func & ACCEPT_EQUAL),
-            skip_below=skip_below,
+            skip_below=self._skip_below,
             voting=s.CAST_VOTES if voting else s.NO_VOTES,
             votes=votes,
             farthest=self._workspace.scratch("farthest", blocks) if shape.simd else self._device.unused,
         )
+
+    def _packed(self) -> Buffer:
+        if not self.variant.simd:
+            return self._device.unused
+        words = self._device.max_threads * 2 * self.variant.shape.region**2
+        buffer = self._workspace.scratch("packed", words)
+        self._device.fill(buffer, 0)
+        return buffer
 
     def _blend_lists(self, batch: Batch) -> s.BlendLists:
         if not self._sweep.writes & c.BLEND:
@@ -129,7 +137,7 @@ class FineRaster:
             model=plan.model,
             window=self._target.window,
             hiz=self._hiz(batch),
-            target=s.Target(**planes, least_depth=unused, tallies=tallies),
+            target=s.Target(**planes, least_depth=unused, packed=self._packed(), tallies=tallies),
             batch=batch.assembled,
             bins=batch.bins,
             blending=self._blend_lists(batch),
@@ -141,6 +149,8 @@ class FineRaster:
     def _launch(self, raster: s.Raster, longest_list: int, *, first_wins: bool = False) -> None:
         """Work off the lists, in slices that keep each thread's loops short."""
         variant, bins = self.variant, raster.bins.columns * raster.bins.rows
+        if variant.atomic or raster.hiz.voting == s.READ_VOTES:  # neither keeps levels of its own
+            variant = variant._replace(hiz=s.NO_HIZ)
         quad_cost = 12 + raster.window.samples * (14 + 8 * variant.cutout) + 24 * variant.cutout
         regions = (variant.shape.bin // variant.shape.region) ** 2
         if variant.atomic:
@@ -190,7 +200,7 @@ class FineRaster:
             raster.state.writes = writes & ~c.HIZ_COUNTERS
             self._launch(raster, batch.longest_list)
             raster.state.writes = writes & c.HIZ_COUNTERS
-            raster.hiz = replace(raster.hiz, active=False, skip_below=_NEVER, voting=s.READ_VOTES)
+            raster.hiz.voting = s.READ_VOTES
             self._launch(raster, batch.longest_list)
         else:
             self._launch(raster, batch.longest_list)

@@ -1,4 +1,4 @@
-"""A finished pass's planes as the NumPy arrays and statistics of a frame."""
+"""A finished pass's planes as the NumPy arrays of a frame."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.frame import SURFACE_OUTPUTS
-from taichi_raster.kernels import constants as c
 from taichi_raster.passes import depth_codes
-from taichi_raster.passes.plan import Pass, Plan
+from taichi_raster.passes.plan import Plan
 from taichi_raster.passes.run import Sums
+from taichi_raster.passes.sums import object_table
 from taichi_raster.passes.target import Target
-from taichi_raster.pipeline import why_no_hiz
 
 COUNTER_PLANES = {
     "depth_complexity": "complexity",
@@ -28,8 +27,8 @@ PLANES = {**COUNTER_PLANES, **{name: name for name in ("object_id", "triangle_id
 
 
 class Readback:
-    def __init__(self, plan: Plan, targets: list[Target]) -> None:
-        self._plan, self._targets = plan, targets
+    def __init__(self, plan: Plan, targets: list[Target], sums: Sums) -> None:
+        self._plan, self._targets, self._sums = plan, targets, sums
         self._counters: dict[str, Array] = {}
 
     def _whole(self, plane: str, samples: int = 1) -> Array:
@@ -57,6 +56,13 @@ class Readback:
         occupancy: Array = (lanes / np.maximum(quads, 1)).astype(np.float32)
         return occupancy
 
+    def visible_pixels(self) -> Array:
+        """For each object. IDs come in long runs, so counting those is quicker than counting pixels."""
+        ids = self._image("object_id").ravel()
+        starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+        counts = np.bincount(ids[starts] + 1, np.diff(starts, append=len(ids)), len(self._plan.draws.triangles_in) + 1)
+        return counts[1 : len(self._plan.draws.triangles_in) + 1].astype(np.int64)
+
     def output(self, name: str) -> Any:
         drawn, pipeline, window = self._plan.drawn, self._plan.pipeline, self._targets[0].window
         if name in COUNTER_PLANES:
@@ -69,6 +75,8 @@ class Readback:
         if name == "sample_overdraw":
             passed = self.counter("samples" if pipeline.samples > 1 else "overdraw")
             return passed.astype(np.float32) / np.float32(pipeline.samples)
+        if name == "objects":
+            return object_table(self._plan, self._sums, self.visible_pixels())
         if name == "quad_occupancy":
             return self._occupancy()
         if name == "stencil":
@@ -83,27 +91,3 @@ class Readback:
         distance = depth_codes.to_distance(self._image("depth"), pipeline, drawn.depth_range, drawn.perspective)
         distance[self._image("object_id") < 0] = np.inf
         return distance
-
-
-def statistics(drawn: Pass, sums: Sums, *, backend: str, occupancy: bool) -> dict[str, Any]:
-    """All of `Frame.stats` but the counters' summaries."""
-    draws, reason = drawn.draws, why_no_hiz(drawn.pipeline)
-    nonfinite, whole, clipped, pieces = (int(total) for total in sums.fates.sum(axis=0))
-    rasterized = sums.fates[:, c.WHOLE] + sums.fates[:, c.CUT_PIECES]
-    submitted = int(draws.triangles_in.sum())
-    stats: dict[str, Any] = {
-        "backend": backend,
-        "objects_drawn": len(np.unique(draws.object[rasterized > 0])),
-        "triangles_in": submitted,
-        "triangles_nonfinite": nonfinite,
-        "triangles_culled": submitted - nonfinite - whole - clipped,
-        "triangles_clipped": clipped,
-        "triangles_rasterized": whole + pieces,
-        "hiz": {"enabled": reason is None, "reason": reason},
-    }
-    if drawn.pipeline.prepass:
-        stats["prepass"] = {"triangles_rasterized": int(rasterized[~draws.facts["blended"]].sum())}
-    if occupancy:
-        histogram = sums.tallies[:, len(c.TALLY_NAMES) :].sum(axis=0) // 2
-        stats["quad_occupancy"] = {"histogram": histogram.tolist()}
-    return stats

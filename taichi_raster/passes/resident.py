@@ -108,9 +108,13 @@ class Resident:
                 threshold=run.threshold if run.cutout else 0,
             )
             finish = address(self.arena.put(pack(described)))
-        extras = [mesh.normals, mesh.colors, mesh.uvs] if detail.attributes else [None] * 3
-        positions, indices, normals, tints, uvs = map(attribute, (mesh.positions, mesh.triangles, *extras))
-        return self.arena.put(pack(Run(positions, indices, normals, tints, uvs, finish)), keeps=blocks)
+        # Without attributes, only the alpha test needs the mesh's own indices.
+        own = [mesh.positions, mesh.triangles, mesh.normals, mesh.colors, mesh.uvs] if detail.attributes else []
+        own = own or [None, mesh.triangles if run.cutout else None, None, None, None]
+        positions, indices, normals, tints, uvs = map(attribute, own)
+        welded = attribute(run.clusters.triangles) - 3 * run.part.first if run.welded else attribute(mesh.triangles)
+        described_run = Run(attribute(run.clusters.positions), welded, positions, indices, normals, tints, uvs, finish)
+        return self.arena.put(pack(described_run), keeps=blocks)
 
     def addresses(self, draws: DrawList, detail: Detail) -> Array:
         """Of each draw's `Run`, after uploading what is new."""

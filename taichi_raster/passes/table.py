@@ -12,6 +12,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels.alpha import FULL_ALPHA
+from taichi_raster.passes import clusters
 from taichi_raster.scene.mesh import Mesh, Part
 from taichi_raster.scene.objects import JOURNAL, Object, ObjectList
 from taichi_raster.scene.particles import Particles
@@ -45,35 +46,30 @@ class MeshRun:
     _known: ClassVar[weakref.WeakValueDictionary[tuple[int, int], MeshRun]] = weakref.WeakValueDictionary()
 
     def __init__(self, mesh: Mesh, part: Part) -> None:
-        self.mesh, self.material, self.serial = mesh, part.material, next(self._serials)
-        indices = mesh.triangles[part.first : part.first + part.triangle_count]
-        first, last = int(indices.min()), int(indices.max())
-        self.has_vertex_alpha = self.material.alpha_mode == "mask" and (
-            mesh.colors is not None and bool((mesh.colors[first : last + 1, 3] != 1).any())
-        )
-        texture, sprites = self.material.texture, isinstance(mesh, Particles)
+        self.mesh, self.part, self.material, self.serial = mesh, part, part.material, next(self._serials)
+        triangles = mesh.triangles[part.first : part.first + part.triangle_count]
+        self.welded = not mesh.fleeting and len(triangles) >= clusters.LEAST_TO_WELD
+        self.clusters = (clusters.weld if self.welded else clusters.whole)(mesh.positions, triangles)
+
+        masked, texture = self.material.alpha_mode == "mask", self.material.texture
+        self.has_vertex_alpha = masked and mesh.colors is not None and bool((mesh.colors[triangles, 3] != 1).any())
         self.has_texture_alpha = texture is not None and not texture.image.opaque
         varies = self.has_vertex_alpha or self.has_texture_alpha
-        self.cutout = self.material.alpha_mode == "mask" and self.threshold > (0 if varies else FULL_ALPHA)
-        axes = np.ascontiguousarray(mesh.positions[first : last + 1].T)
-        bounds = mesh.bounds if sprites else np.array([axes.min(axis=1), axes.max(axis=1)])
-        if not np.isfinite(bounds).all() or (sprites and not np.isfinite(axes).all()):
-            bounds = np.full((2, 3), np.nan)  # never culled, so that the kernels count its broken triangles
-        self.facts = (
-            self.serial,
-            part.first,
-            part.triangle_count,
-            first,
-            last - first + 1,
-            self.material.double_sided,
-            self.material.alpha_mode == "blend",
-            self.cutout,
-            texture is not None or self.material.emissive_texture is not None,
-            self.material.shader is not None,
-            sprites,
-            bounds,
-            (mesh.bounds[0] + mesh.bounds[1]) / 2,
-        )
+        self.cutout = masked and self.threshold > (0 if varies else FULL_ALPHA)
+
+        self.facts = facts = np.empty(len(self.clusters.triangle_starts) - 1, FACTS)
+        """A row for each cluster."""
+        facts["serial"], facts["sprites"], facts["cutout"] = self.serial, isinstance(mesh, Particles), self.cutout
+        facts["first_triangle"] = part.first + self.clusters.triangle_starts[:-1]
+        facts["triangle_count"] = np.diff(self.clusters.triangle_starts)
+        facts["first_vertex"] = self.clusters.vertex_starts[:-1]
+        facts["vertex_count"] = np.diff(self.clusters.vertex_starts)
+        facts["double_sided"], facts["blended"] = self.material.double_sided, self.material.alpha_mode == "blend"
+        facts["textured"] = texture is not None or self.material.emissive_texture is not None
+        facts["has_shader"] = self.material.shader is not None
+        facts["bounds"], facts["mesh_centre"] = clusters.bounds(self.clusters), (mesh.bounds[0] + mesh.bounds[1]) / 2
+        if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
+            facts["bounds"] = mesh.bounds + 0 * facts["bounds"]
 
     @property
     def threshold(self) -> int:
@@ -93,21 +89,32 @@ class MeshRun:
         return runs
 
 
+def _columns(mesh: Mesh) -> tuple[Array, Array]:
+    """The run and the facts of each of a mesh's clusters."""
+    runs = MeshRun.all_of(mesh)
+    facts = np.concatenate([run.facts for run in runs]) if runs else np.empty(0, FACTS)
+    return np.fromiter(runs, object).repeat([len(run.facts) for run in runs]), facts
+
+
 class SceneTable:
-    """Arrays run over draws, in scene order. Matrices have them on the last axis, where NumPy is fastest."""
+    """Arrays run over draws, in scene order. Matrices have them on the last axis, where NumPy is fastest.
+
+    From here on, a draw is one cluster of one run of one object.
+    """
 
     def __init__(self, objects: ObjectList) -> None:
         self._revision, self._journal_count = objects.revision, JOURNAL.count
         self.objects: list[Object] = list(objects)
         self._index_of = {id(obj): index for index, obj in enumerate(self.objects)}
-        by_mesh = {mesh: MeshRun.all_of(mesh) for mesh in {obj.mesh for obj in self.objects}}
-        runs = [by_mesh[obj.mesh] for obj in self.objects]
-        counts = [len(own) for own in runs]
-        self._starts = np.cumsum([0, *counts])
-        self.object = np.repeat(np.arange(len(runs), dtype=np.int32), counts)
-        self.runs = np.fromiter(itertools.chain.from_iterable(runs), object, len(self.object))
-        _, firsts, copies = np.unique([run.serial for run in self.runs], return_index=True, return_inverse=True)
-        self.facts = np.array([run.facts for run in self.runs[firsts]], FACTS)[copies]
+        meshes: dict[Mesh, int] = {}
+        mesh_of = np.array([meshes.setdefault(obj.mesh, len(meshes)) for obj in self.objects], np.intp)
+        runs, facts = zip(*map(_columns, meshes), (np.empty(0, object), np.empty(0, FACTS)), strict=True)
+        mesh_starts = np.cumsum([0, *map(len, runs)])
+        counts = np.diff(mesh_starts)[mesh_of]
+        self._starts = np.append(0, np.cumsum(counts))
+        self.object = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        rows = np.arange(len(self.object)) + (mesh_starts[mesh_of] - self._starts[:-1])[self.object]
+        self.runs, self.facts = np.concatenate(runs)[rows], np.concatenate(facts).take(rows)
         self.visible = np.array([obj.visible for obj in self.objects], bool)[self.object]
         transforms = np.array([obj.transform for obj in self.objects]).reshape(-1, 4, 4)
         self.transforms = np.ascontiguousarray(transforms[self.object, :3].transpose(1, 2, 0))
@@ -132,14 +139,14 @@ class SceneTable:
         self._journal_count = JOURNAL.count
         moved: list[int] = []
         for index in (self._index_of[identity] for identity in changed & self._index_of.keys()):
-            obj, draws = self.objects[index], range(self._starts[index], self._starts[index + 1])
-            runs = MeshRun.all_of(obj.mesh)
-            if len(runs) != len(draws):
-                return False
-            for draw, run in zip(draws, runs, strict=True):
-                self.runs[draw], self.facts[draw] = run, run.facts
-                self.visible[draw], self.transforms[:, :, draw] = obj.visible, obj.transform[:3]
-            moved += draws
+            obj, start, end = self.objects[index], self._starts[index], self._starts[index + 1]
+            if start == end or self.runs[start].mesh is not obj.mesh:
+                runs, facts = _columns(obj.mesh)
+                if len(runs) != end - start:
+                    return False
+                self.runs[start:end], self.facts[start:end] = runs, facts
+            self.visible[start:end], self.transforms[:, :, start:end] = obj.visible, obj.transform[:3, :, None]
+            moved += range(start, end)
         if moved:
             self._place(np.array(moved))
         return True

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 from taichi_raster.arguments import Array, Size
-from taichi_raster.backend.buffer import Buffer
+from taichi_raster.backend.buffer import Buffer, HostBuffer
+from taichi_raster.kernels.constants import GUARD_BAND_BITS
 from taichi_raster.kernels.records import Window
 from taichi_raster.passes.workspace import Workspace, divide_up
 from taichi_raster.pipeline import SAMPLE_POSITIONS
@@ -11,6 +14,7 @@ from taichi_raster.pipeline import SAMPLE_POSITIONS
 ALIGNMENT = 16
 """Windows and their images are padded to the largest hi-z tile."""
 
+_MOST_SPARES = 8
 _CHANNELS = {"normal": 3, "uv": 2, "barycentric": 3}
 _PER_SAMPLE = {"depth": 1, "depth_before": 1, "stencil": 1, "shown": 1, "canvas": 4}
 
@@ -19,7 +23,8 @@ def window_of(size: Size, samples: int, left: int, top: int, width: int, height:
     xs, ys = (sum(offset[axis] + 8 << 4 * k for k, offset in enumerate(SAMPLE_POSITIONS[samples])) for axis in (0, 1))
     pitch, rows = (divide_up(side, ALIGNMENT) * ALIGNMENT for side in (width, height))
     xs, ys = (word - (word >> 31 << 32) for word in (xs, ys))
-    return Window(left, top, width, height, pitch, rows, size[0], size[1], samples, xs, ys)
+    side_shift = GUARD_BAND_BITS - (max(size) // 2 + 2).bit_length()
+    return Window(left, top, width, height, pitch, rows, size[0], size[1], side_shift, samples, xs, ys)
 
 
 class Target:
@@ -29,12 +34,18 @@ class Target:
         self.filled: set[str] = set()
         """The planes that hold something of this frame, which a further pass goes on from."""
         self._planes: dict[str, Buffer] = {}
+        self._returned: deque[HostBuffer] = deque(maxlen=_MOST_SPARES)
 
     def plane(self, name: str) -> Buffer:
         if name not in self._planes:
             words = _PER_SAMPLE[name] * self.window.samples if name in _PER_SAMPLE else _CHANNELS.get(name, 1)
-            self._planes[name] = self.device.allocate(self.pixels * words)
+            recycles = self.device.is_cpu and words == 1
+            self._planes[name] = self.spare() if recycles else self.device.allocate(self.pixels * words)
         return self._planes[name]
+
+    def spare(self) -> HostBuffer:
+        """A word for each pixel, on the host, that a frame may keep."""
+        return HostBuffer.on_loan(self.pixels, self._returned)
 
     def first_use(self, name: str) -> bool:
         """Whether a plane has still to be cleared for this frame. From now on it counts as filled."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,10 +100,10 @@ class Camera:
         view = arguments.affine(world_to_camera, "world_to_camera") * np.array([[1], [-1], [-1], [1]])
         return Camera(view=view, lens=np.array(lens), near=near, far=far, fits_aspect=False)
 
-    @property
+    @cached_property
     def eye(self) -> Array:
         """The camera's position in world space, (3,)."""
-        return portable.invert_affine(self.view)[:3, 3]
+        return frozen(portable.invert_affine(self.view)[:3, 3])
 
     @property
     def forward(self) -> Array:

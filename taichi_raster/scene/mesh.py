@@ -59,6 +59,8 @@ class Mesh:
     uv_sets: tuple[Array, ...]
     """float32 (N, 2) each."""
     parts: tuple[Part, ...]
+    fleeting: bool = False
+    """Made by `with_positions`, and so likely to be drawn just once: not worth preparing for speed."""
 
     def __init__(
         self,
@@ -140,6 +142,7 @@ class Mesh:
         for derived in ("normals", "used_positions", "bounds"):
             vars(mesh).pop(derived, None)
         vars(mesh)["positions"] = _floats(positions, "positions", 3, len(self.positions))
+        vars(mesh)["fleeting"] = True
         if normals is not None:
             mesh._set_normals(normals)
         return mesh

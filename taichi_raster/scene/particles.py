@@ -29,6 +29,7 @@ def _soft_disc() -> Material:
 class Particles(Mesh):
     """A mesh of squares that turn to face the camera. Particle `i` is triangles `2i` and `2i + 1`."""
 
+    fleeting = True
     centers: Array
     """float32 (N, 3)."""
     radius: Array
@@ -87,5 +88,5 @@ class Particles(Mesh):
         mesh = object.__new__(Mesh)
         shared = ("triangles", "colors", "uv_sets", "parts", "_normals")
         vars(mesh).update({name: vars(self)[name] for name in shared})
-        vars(mesh).update(positions=frozen(self._corners(axes)), bounds=self.bounds)
+        vars(mesh).update(positions=frozen(self._corners(axes)), bounds=self.bounds, fleeting=True)
         return mesh

@@ -1,0 +1,177 @@
+"""A triangle's colour over one quad: its material and textures, then the built-in lighting or the user's shader."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from taichi_raster.backend.language import I32, F32x3, F32x4, Vector, func, load_at, struct, ti
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.color import decode
+from taichi_raster.kernels.interpolate import Weights, quad_weights, shares_of
+from taichi_raster.kernels.records import Sampler, Window
+from taichi_raster.kernels.surface import (
+    Channels,
+    Patch,
+    Surfaces,
+    at_lane,
+    over_quad,
+    patch_at,
+    unit_lanes,
+    vertex_values,
+    world_normals,
+    world_positions,
+)
+from taichi_raster.kernels.texture import TEXEL, footprint, level_count, level_weight, look_up
+
+SUN_DIRECTION = (0.4467, 0.7445, 0.4963)
+SUN, SKY, GROUND = (0.78, 0.72, 0.60), (0.46, 0.50, 0.58), (0.26, 0.24, 0.22)
+
+
+class Shading(NamedTuple):
+    """What the shading kernel is compiled for."""
+
+    textured: bool
+    direct: bool
+    """One opaque sample a pixel, written straight to the 8-bit image."""
+    shaders: tuple[Callable[..., Any], ...]
+
+
+@struct
+class Attributes:
+    """What varies over a triangle."""
+
+    pixel: Vector
+    position: F32x3
+    normal: F32x3
+    uv: Vector
+    color: F32x4
+
+
+@struct
+class Fragment(Attributes):
+    """What a shader is given. `docs/shading.md` describes the fields."""
+
+    emissive: F32x3
+    object: I32
+    triangle: I32
+    front_facing: I32
+    ddx: Attributes
+    ddy: Attributes
+
+
+@struct
+class Look:
+    """What a triangle's colour depends on, loaded once for all the quads in a row that show it."""
+
+    patch: Patch
+    normals: list[F32x3]
+    """Turned towards the viewer."""
+    tints: list[F32x4]
+
+
+@func
+def look_of(surfaces: Surfaces, slot: I32) -> Look:
+    patch = patch_at(surfaces, slot)
+    facing = ti.select(patch.triangle.flags & c.BACK_FACE, -1.0, 1.0)
+    normals, tints = world_normals(surfaces, patch), vertex_values(surfaces, patch, patch.run.colors, 4, 1.0)
+    return Look(patch, evaluated([n * facing for n in normals]), evaluated([t * patch.finish.color for t in tints]))
+
+
+@func
+def evaluated(values: Vector) -> Vector:
+    """Passing expressions by value makes variables of them, so that they run here and not wherever they are used."""
+    return values
+
+
+@func
+def apply_texture(
+    surfaces: Surfaces, patch: Patch, weights: Weights, address: I32, lanes: I32, color: Channels
+) -> None:
+    """Multiply some lanes by a texture, filtered in linear light. `lanes` has a byte for each."""
+    sampler = load_at(Sampler, surfaces.textures.arena, address)
+    lookup = look_up(surfaces.textures, sampler, patch.triangle, patch.corners, weights)
+    texels = ti.Matrix.zero(ti.f32, 4, 4)
+    for second in range(level_count(lookup)):
+        around = footprint(surfaces.textures, sampler, lookup, (lookup.level >> c.TEXEL_BITS) + second)
+        shares = [ti.cast(weight * level_weight(lookup, second), ti.f32) * (1 / TEXEL**3) for weight in around.weights]
+        for lane in range(4):
+            if lanes >> 8 * lane & 255:
+                words = [surfaces.textures.texels[around.addresses[k][lane]] for k in range(4)]
+                a, b, d, e = [decode(surfaces.srgb, words[k]) * shares[k][lane] for k in range(4)]
+                total = a + b + d + e
+                for channel in ti.static(range(4)):
+                    texels[lane, channel] = texels[lane, channel] + total[channel]
+    for channel in ti.static(range(len(color))):
+        color[channel] *= ti.Vector([texels[lane, channel] for lane in range(4)])
+
+
+@func
+def light(color: Channels, normal: Channels, emissive: Channels) -> None:
+    """A sun, and light from the sky above and the ground below."""
+    sky = 0.5 + 0.5 * normal[1]
+    sun = ti.max(normal[0] * SUN_DIRECTION[0] + normal[1] * SUN_DIRECTION[1] + normal[2] * SUN_DIRECTION[2], 0.0)
+    for k in ti.static(range(3)):
+        color[k] = color[k] * (GROUND[k] + (SKY[k] - GROUND[k]) * sky + SUN[k] * sun) + emissive[k]
+
+
+@func
+def difference(varying: list[Channels], to: I32, start: I32) -> Attributes:
+    return Attributes(*[at_lane(channels, to) - at_lane(channels, start) for channels in varying])
+
+
+@func
+def run_shader(
+    shader: Callable[..., Any], patch: Patch, varying: list[Channels], emissive: Channels, lanes: I32, color: Channels
+) -> None:
+    for lane in range(4):
+        if lanes >> 8 * lane & 255:
+            pixel, position, normal, uv, base = [at_lane(channels, lane) for channels in varying]
+            fragment = Fragment(
+                pixel=pixel,
+                position=position,
+                normal=normal,
+                uv=uv,
+                color=base,
+                emissive=at_lane(emissive, lane),
+                object=patch.draw.object,
+                triangle=patch.triangle.index,
+                front_facing=patch.triangle.flags & c.BACK_FACE == 0,
+                ddx=difference(varying, lane | 1, lane & 2),
+                ddy=difference(varying, lane | 2, lane & 1),
+            )
+            result = ti.cast(shader(fragment), ti.f32)
+            ti.static_assert(result.n in (3, 4), "it must return a vector of 3 or 4 numbers")
+            color[3][lane] = 1.0
+            for channel in ti.static(range(result.n)):
+                color[channel][lane] = result[channel]
+
+
+@func
+def color_of(shading: Shading, surfaces: Surfaces, window: Window, look: Look, x: I32, y: I32, lanes: I32) -> Channels:
+    """Linear RGBA over the quad at pixel (x, y). It is right in the live `lanes`, which have a byte each."""
+    patch = look.patch
+    shares = shares_of(patch.triangle, patch.corners, x, y)
+    color, normal = over_quad(look.tints, shares), unit_lanes(over_quad(look.normals, shares))
+    emissive = [ti.Vector.zero(ti.f32, 4) + patch.finish.emissive[k] for k in range(3)]
+    if ti.static(shading.textured):
+        if patch.finish.base_sampler | patch.finish.emissive_sampler:
+            weights = quad_weights(patch.triangle, patch.corners, x, y)
+            sampled = ti.select(patch.draw.shader >= 0, -1, lanes)  # a shader's differences need the helper lanes
+            if patch.finish.base_sampler:
+                apply_texture(surfaces, patch, weights, patch.finish.base_sampler, sampled, color)
+            if patch.finish.emissive_sampler:
+                apply_texture(surfaces, patch, weights, patch.finish.emissive_sampler, sampled, emissive)
+    if patch.draw.shader < 0 and not patch.finish.unlit:
+        light(color, normal, emissive)
+    if ti.static(len(shading.shaders)):
+        if patch.draw.shader >= 0:
+            pixel = [
+                window.left + x + ti.Vector([0.5, 1.5, 0.5, 1.5]),
+                window.top + y + ti.Vector([0.5, 0.5, 1.5, 1.5]),
+            ]
+            position = over_quad(world_positions(surfaces, patch), shares)
+            uv = over_quad(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), shares)
+            varying = [pixel, position, normal, uv, color]
+            for index, shader in ti.static(enumerate(shading.shaders)):
+                if patch.draw.shader == index:
+                    run_shader(shader, patch, varying, emissive, lanes, color)
+    return color

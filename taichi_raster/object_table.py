@@ -1,0 +1,72 @@
+"""The `objects` output: one row for each object of the scene."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.arguments import Array
+from taichi_raster.errors import Error
+
+FORMAT_VERSION = 1
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula, nor a terminal obey: a quote goes before, escapes within."""
+    shown = "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
+    return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+
+
+class ObjectTable:
+    """Columns by name, as `table["samples_passed"]`. Row `i` is `scene.objects[i]`. `docs/outputs.md` defines them."""
+
+    def __init__(self, columns: Mapping[str, Array]) -> None:
+        self._columns = dict(columns)
+
+    def __repr__(self) -> str:
+        return f"<ObjectTable of {len(self)} objects: {', '.join(self.columns)}>"
+
+    def __len__(self) -> int:
+        return len(self._columns["name"])
+
+    def __getitem__(self, column: str) -> Array:
+        return self._columns[arguments.choice(column, "column", self._columns)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._columns)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A JSON-ready mapping for each object."""
+        values = (column.tolist() for column in self._columns.values())
+        return [dict(zip(self._columns, row, strict=True)) for row in zip(*values, strict=True)]
+
+    def to_json(self) -> str:
+        return json.dumps({"version": FORMAT_VERSION, "objects": self.rows()})
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(self.columns)
+        for row in self.rows():
+            writer.writerow(spreadsheet_text(value) if isinstance(value, str) else value for value in row.values())
+        return text.getvalue()
+
+    def to_pandas(self) -> Any:
+        try:
+            import pandas
+        except ImportError:
+            raise Error("to_pandas needs pandas: install it with `pip install pandas`") from None
+        return pandas.DataFrame({name: np.array(column) for name, column in self._columns.items()})

@@ -1,0 +1,70 @@
+"""What a pass added up for each draw, as the frame's statistics and its table of objects."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels import tally
+from taichi_raster.object_table import ObjectTable
+from taichi_raster.passes.draws import DrawList
+from taichi_raster.passes.plan import Plan
+from taichi_raster.passes.run import Sums
+from taichi_raster.pipeline import why_no_hiz
+
+
+def by_object(draws: DrawList, values: Array) -> Array:
+    """(columns, objects) int64 sums of (draws, columns)."""
+    totals = np.zeros((len(draws.triangles_in), values.shape[1]), np.int64)
+    np.add.at(totals, draws.object, values)
+    return np.ascontiguousarray(totals.T)
+
+
+def _triangle_columns(draws: DrawList, sums: Sums) -> dict[str, Array]:
+    nonfinite, whole, clipped, pieces = by_object(draws, sums.fates)
+    return {
+        "triangles_in": draws.triangles_in,
+        "triangles_nonfinite": nonfinite,
+        "triangles_culled": draws.triangles_in - nonfinite - whole - clipped,
+        "triangles_clipped": clipped,
+        "triangles_rasterized": whole + pieces,
+    }
+
+
+def object_table(plan: Plan, sums: Sums, visible_pixels: Array) -> ObjectTable:
+    draws = plan.draws
+    columns = {
+        name: np.fromiter(map(operator.attrgetter(name), draws.scene_objects), object, len(draws.scene_objects))
+        for name in ("name", "path")
+    }
+    columns |= _triangle_columns(draws, sums)
+    columns["drawn"] = columns["triangles_rasterized"] > 0
+    columns |= zip(c.TALLY_NAMES, by_object(draws, sums.tallies), strict=False)
+    for name in ("quads", "hiz_quads"):
+        columns[name] //= 2  # a quad counts in both of its columns
+    columns["visible_pixels"] = visible_pixels
+    columns["pixels_per_triangle"] = columns["fragments"] / np.maximum(columns["triangles_rasterized"], 1)
+    return ObjectTable(columns)
+
+
+def statistics_of(plan: Plan, sums: Sums, backend: str) -> dict[str, Any]:
+    """All of `Frame.stats` but the counters' summaries."""
+    triangles, reason = _triangle_columns(plan.draws, sums), why_no_hiz(plan.pipeline)
+    stats: dict[str, Any] = {
+        "backend": backend,
+        "objects_drawn": int(np.count_nonzero(triangles["triangles_rasterized"])),
+        **{name: int(column.sum()) for name, column in triangles.items()},
+        "hiz": {"enabled": reason is None, "reason": reason},
+    }
+    if plan.pipeline.prepass:
+        opaque = ~plan.draws.facts["blended"]
+        stats["prepass"] = {"triangles_rasterized": int(sums.fates[opaque][:, [c.WHOLE, c.CUT_PIECES]].sum())}
+        if plan.counters:
+            stats["prepass"]["fragments"] = int(sums.tallies[opaque, tally.FRAGMENTS].sum())
+    if "quad_occupancy" in plan.outputs:
+        stats["quad_occupancy"] = {"histogram": (sums.tallies[:, tally.ONE_LIVE_LANE :].sum(axis=0) // 2).tolist()}
+    return stats

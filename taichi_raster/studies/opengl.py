@@ -1,0 +1,279 @@
+"""The peer for benchmarks: the same jobs in OpenGL, on Mesa's llvmpipe or a GPU. It needs the `mesa` extra.
+
+It is given what an engine would give it: buffers that stay on the device, one call for each draw, only the draws whose
+boxes are in view, and no read-back within the timed frame.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from taichi_raster.arguments import Array, Size
+from taichi_raster.errors import BackendUnavailable
+from taichi_raster.kernels.materials import GROUND, SKY, SUN, SUN_DIRECTION
+from taichi_raster.passes import draws
+from taichi_raster.passes.table import MeshRun, SceneTable
+from taichi_raster.renderer import BACKGROUND
+from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.material import Texture
+from taichi_raster.scene.scene import Scene
+from taichi_raster.scene.srgb import to_linear
+
+_VERTEX = """
+#version 450
+uniform mat4 clip_from_object;
+uniform mat3 normal_matrix;
+in vec3 position;
+#ifdef TEXTURED
+in vec2 uv; out vec2 v_uv;
+#endif
+#ifdef TINTED
+in vec4 tint; out vec4 v_tint;
+#endif
+#ifdef SMOOTH
+in vec3 normal; out vec3 v_normal;
+#elif defined(COLOR)
+out vec3 v_position;
+#endif
+void main() {
+    gl_Position = clip_from_object * vec4(position, 1);
+#ifdef TEXTURED
+    v_uv = uv;
+#endif
+#ifdef TINTED
+    v_tint = tint;
+#endif
+#ifdef SMOOTH
+    v_normal = normal_matrix * normal;
+#elif defined(COLOR)
+    v_position = position;
+#endif
+}
+"""
+
+_FRAGMENT = f"""
+#version 450
+uniform vec4 base;
+uniform vec3 emissive;
+uniform float cutoff;
+uniform mat3 normal_matrix;
+#ifdef TEXTURED
+uniform sampler2D image; in vec2 v_uv;
+#endif
+#ifdef TINTED
+in vec4 v_tint;
+#endif
+#ifdef SMOOTH
+in vec3 v_normal;
+#elif defined(COLOR)
+in vec3 v_position;
+#endif
+#if defined(COUNTERS) && !defined(CUTOUT)
+layout(early_fragment_tests) in;
+#endif
+out vec4 result;
+void main() {{
+    vec4 color = base;
+#ifdef TEXTURED
+    color *= texture(image, v_uv);
+#endif
+#ifdef TINTED
+    color *= v_tint;
+#endif
+#ifdef COUNTERS
+    // The first live lane of the quad counts it.
+    float live = gl_HelperInvocation ? 0.0 : 1.0;
+    vec2 odd = mod(floor(gl_FragCoord.xy), 2.0);
+    float beside = live + dFdxFine(live) * (1.0 - 2.0 * odd.x);
+    float row = live + beside, other_row = row + dFdyFine(row) * (1.0 - 2.0 * odd.y);
+    result = vec4(1.0, odd.x * beside + odd.y * other_row == 0.0, 0, 0) / 255.0;
+#endif
+#ifdef COLOR
+#ifdef SMOOTH
+    vec3 n = normalize(gl_FrontFacing ? v_normal : -v_normal);
+#else
+    vec3 n = normalize(normal_matrix * cross(dFdy(v_position), dFdx(v_position)));
+#endif
+    result = color;
+#ifndef UNLIT
+    vec3 light = mix(vec3{GROUND}, vec3{SKY}, 0.5 + 0.5 * n.y) + vec3{SUN} * max(dot(n, vec3{SUN_DIRECTION}), 0.0);
+    result.rgb = color.rgb * light + emissive;
+#endif
+#endif
+#ifdef CUTOUT
+    if (color.a < cutoff) discard;
+#endif
+}}
+"""
+
+JOBS = ("counters", "depth", "color")
+
+
+class _Call(NamedTuple):
+    array: Any
+    texture: Any
+    uniforms: dict[str, Any]
+    culls: bool
+    mirrored: bool
+
+
+def _open() -> tuple[Any, Any]:
+    os.environ.setdefault("EGL_PLATFORM", "surfaceless")
+    os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
+    try:
+        import moderngl
+        from OpenGL import GL
+
+        return moderngl.create_standalone_context(require=450, backend="egl"), GL  # type: ignore[arg-type]
+    except Exception as error:  # both libraries raise bare exceptions when a driver is missing
+        raise BackendUnavailable(f"OpenGL is not available ({error}): install the mesa extra and Mesa's EGL") from None
+
+
+class OpenGLPeer:
+    """One job on one view of a scene without blending. Rows run from the top, as in a `Frame`."""
+
+    def __init__(self, scene: Scene, camera: Camera, size: Size, job: str) -> None:
+        self._context, self._gl = context, gl = _open()
+        self.name: str = context.info["GL_RENDERER"]
+        self._size, self._job = size, job
+        self._made: dict[Any, Any] = {}
+        self._framebuffer = gl.glGenFramebuffers(1)
+        gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, self._framebuffer)
+        formats = {gl.GL_DEPTH_STENCIL_ATTACHMENT: gl.GL_DEPTH24_STENCIL8}
+        if job != "depth":
+            formats[gl.GL_COLOR_ATTACHMENT0] = gl.GL_SRGB8_ALPHA8 if job == "color" else gl.GL_RGBA8
+        for attachment, format in formats.items():
+            buffer = gl.glGenRenderbuffers(1)
+            gl.glBindRenderbuffer(gl.GL_RENDERBUFFER, buffer)
+            gl.glRenderbufferStorage(gl.GL_RENDERBUFFER, format, *size)
+            gl.glFramebufferRenderbuffer(gl.GL_FRAMEBUFFER, attachment, gl.GL_RENDERBUFFER, buffer)
+        gl.glViewport(0, 0, *size)
+        gl.glClipControl(gl.GL_LOWER_LEFT, gl.GL_ZERO_TO_ONE)
+        gl.glEnable(gl.GL_DEPTH_TEST)
+        if job == "color":
+            gl.glEnable(gl.GL_FRAMEBUFFER_SRGB)
+            gl.glClearColor(*to_linear(np.array([BACKGROUND]), 255)[0])
+        if job == "counters":
+            gl.glEnable(gl.GL_STENCIL_TEST)
+            gl.glStencilOp(gl.GL_INCR, gl.GL_INCR, gl.GL_INCR)
+            gl.glEnable(gl.GL_BLEND)
+            gl.glBlendFunc(gl.GL_ONE, gl.GL_ONE)
+
+        # Upside down, so that OpenGL's rows, quads and fill rule are ours.
+        clip_from_world = np.diag([1, -1, 1, 1]) @ camera.projection(size) @ camera.view
+        visible = draws.from_table(SceneTable(scene.objects), camera, size, "scene", count=None, only=None)
+        placed = dict(
+            zip(zip(visible.object, visible.runs, strict=True), visible.world.transpose(2, 0, 1), strict=True)
+        )
+        self._calls = [
+            self._call(run, np.vstack([world, (0, 0, 0, 1)]), clip_from_world) for (_, run), world in placed.items()
+        ]
+
+    def _once(self, key: Any, make: Any) -> Any:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def _texture(self, texture: Texture) -> Any:
+        gl, pixels = self._gl, texture.image.pixels
+        made = self._context.texture(pixels.shape[1::-1], 4, pixels.tobytes(), internal_format=gl.GL_SRGB8_ALPHA8)
+        made.build_mipmaps()
+        magnify, minify, mip = (name.upper() for name in texture.filter)
+        made.filter = (
+            getattr(gl, f"GL_{minify}_MIPMAP_{mip}".removesuffix("_MIPMAP_NONE")),
+            getattr(gl, f"GL_{magnify}"),
+        )
+        made.use()
+        modes = {"repeat": gl.GL_REPEAT, "clamp": gl.GL_CLAMP_TO_EDGE, "mirror": gl.GL_MIRRORED_REPEAT}
+        for axis, mode in zip((gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T), texture.wrap, strict=True):
+            gl.glTexParameteri(gl.GL_TEXTURE_2D, axis, modes[mode])
+        return made
+
+    def _call(self, run: MeshRun, world: Array, clip_from_world: Array) -> _Call:
+        context, mesh, material, paints = self._context, run.mesh, run.material, self._job == "color"
+        texture = material.texture if (paints or run.cutout) and mesh.uv_sets else None
+        features = {
+            self._job.upper(): True,
+            "CUTOUT": run.cutout,
+            "TEXTURED": texture is not None,
+            "TINTED": mesh.colors is not None and (paints or run.cutout),
+            "SMOOTH": paints and mesh.normals is not None,
+            "UNLIT": material.unlit,
+        }
+        header = "#version 450\n" + "".join(f"#define {name}\n" for name, on in features.items() if on)
+        sources = (source.replace("#version 450\n", header) for source in (_VERTEX, _FRAGMENT))
+        program = self._once(header, lambda: context.program(*sources))
+
+        def vertex_array() -> Any:
+            inputs = {"position": mesh.positions, "normal": mesh.normals if paints else None, "tint": mesh.colors}
+            if texture is not None:
+                inputs["uv"] = mesh.uv_sets[texture.uv_set] @ texture.transform[:, :2].T + texture.transform[:, 2]
+            content = [
+                (context.buffer(values.astype(np.float32).tobytes()), f"{values.shape[1]}f", name)
+                for name, values in inputs.items()
+                if values is not None and program.get(name, None) is not None
+            ]
+            first, count, _ = run.part
+            return context.vertex_array(
+                program, content, context.buffer(mesh.triangles[first : first + count].tobytes())
+            )
+
+        uniforms = {
+            "clip_from_object": tuple((clip_from_world @ world).T.ravel()),
+            "normal_matrix": tuple(np.linalg.pinv(world[:3, :3]).ravel()),
+            "base": material.color,
+            "emissive": material.emissive,
+            "cutoff": material.alpha_cutoff,
+        }
+        return _Call(
+            array=self._once(run, vertex_array),
+            texture=texture and self._once(texture, lambda: self._texture(texture)),
+            uniforms={program[name]: value for name, value in uniforms.items() if program.get(name, None) is not None},
+            culls=not material.double_sided,
+            mirrored=np.linalg.det(world) < 0,
+        )
+
+    def draw(self) -> None:
+        """One frame, finished."""
+        gl = self._gl
+        with self._context as context:
+            gl.glClear(gl.GL_COLOR_BUFFER_BIT | gl.GL_DEPTH_BUFFER_BIT | gl.GL_STENCIL_BUFFER_BIT)
+            for call in self._calls:
+                (context.enable if call.culls else context.disable)(context.CULL_FACE)
+                context.front_face = "ccw" if call.mirrored else "cw"
+                for uniform, value in call.uniforms.items():
+                    uniform.value = value  # type: ignore[attr-defined]
+                if call.texture:
+                    call.texture.use()
+                call.array.render()
+            context.finish()
+
+    def read(self) -> dict[str, Array]:
+        """The job's outputs, by our names. Its counters stop at 255."""
+        gl, (width, height) = self._gl, self._size
+
+        def pixels(format: int, kind: int, dtype: Any) -> Array:
+            with self._context:
+                gl.glPixelStorei(gl.GL_PACK_ALIGNMENT, 1)
+                return np.frombuffer(gl.glReadPixels(0, 0, width, height, format, kind), dtype).reshape(
+                    height, width, -1
+                )
+
+        if self._job == "depth":
+            return {"depth": pixels(gl.GL_DEPTH_COMPONENT, gl.GL_FLOAT, np.float32)[..., 0]}
+        color = pixels(gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, np.uint8)
+        if self._job == "color":
+            return {"color": color}
+        firsts = np.pad(color[..., 1].astype(np.int32), ((0, height % 2), (0, width % 2)))
+        quads = firsts[::2, ::2] + firsts[::2, 1::2] + firsts[1::2, ::2] + firsts[1::2, 1::2]
+        return {
+            "depth_complexity": pixels(gl.GL_STENCIL_INDEX, gl.GL_UNSIGNED_BYTE, np.uint8)[..., 0],
+            "overdraw": color[..., 0],
+            "quad_overdraw": quads.repeat(2, axis=0).repeat(2, axis=1)[:height, :width],
+        }
+
+    def close(self) -> None:
+        self._context.release()
