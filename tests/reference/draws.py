@@ -1,0 +1,89 @@
+"""A scene as a list of draws in submission order, and a draw as the triangles that reach the raster stage."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from reference import transform
+from reference.alpha import AlphaTest
+from reference.clipping import clip
+from reference.coverage import Triangle
+from reference.integers import dot
+
+
+class Draw(NamedTuple):
+    object: int
+    vertices: list
+    triangles: list
+    """The number within the object and the three indices of each."""
+    double_sided: bool = True
+    mirrored: bool = False
+    blended: bool = False
+    alpha_test: AlphaTest | None = None
+    counted: bool = True
+    distance: float = 0
+
+
+class Primitive(NamedTuple):
+    """A triangle, or a piece of one, that survived clipping and culling."""
+
+    draw: Draw
+    number: int
+    indices: list
+    triangle: Triangle
+    front: bool
+
+
+def _distance(camera, obj):
+    centre = [*((obj.mesh.bounds[0] + obj.mesh.bounds[1]) / 2).tolist(), 1]
+    in_world = [dot(row, centre) for row in obj.transform.tolist()]
+    with np.errstate(over="ignore"):
+        return float(np.float32(-dot(camera.view[2].tolist(), in_world)))
+
+
+def of_object(index, obj, camera, size, counted):
+    vertices = list(map(transform.MeshTransform(camera, obj, size), obj.mesh.positions.tolist()))
+    triangles = list(enumerate(obj.mesh.triangles.tolist()))
+    return [
+        Draw(
+            index,
+            vertices,
+            triangles[first : first + count],
+            double_sided=material.double_sided,
+            mirrored=transform.determinant(obj.transform[:3, :3].tolist()) < 0,
+            blended=material.alpha_mode == "blend",
+            alpha_test=AlphaTest(obj.mesh, material) if material.alpha_mode == "mask" else None,
+            counted=counted,
+            distance=_distance(camera, obj),
+        )
+        for first, count, material in obj.mesh.parts
+    ]
+
+
+def in_order(draws, order):
+    direction = {"scene": 0, "front_to_back": 1, "back_to_front": -1}[order]
+    return sorted(draws, key=lambda draw: (draw.blended, draw.distance * (-1 if draw.blended else direction)))
+
+
+def assemble(draw, size, cull):
+    """The draw's primitives, and what became of its triangles."""
+    if cull == "auto":
+        cull = "none" if draw.double_sided else "back"
+    primitives, fates = [], Counter(triangles_in=len(draw.triangles))
+    for number, indices in draw.triangles:
+        vertices = [draw.vertices[index] for index in indices]
+        if None in vertices:
+            fates["triangles_nonfinite"] += 1
+            continue
+        pieces, clipped = clip(*vertices)
+        survivors = []
+        for triangle in (Triangle(piece, size) for piece in pieces):
+            front = (triangle.area < 0) != draw.mirrored
+            if triangle.area and triangle.on_screen and cull != ("front" if front else "back"):
+                survivors.append(Primitive(draw, number, indices, triangle, front))
+        primitives += survivors
+        fates["triangles_rasterized"] += len(survivors)
+        fates["triangles_clipped"] += bool(survivors) and clipped
+        fates["triangles_culled"] += not survivors
+    return primitives, fates
