@@ -110,9 +110,11 @@ void main() {{
 """
 
 JOBS = ("counters", "depth", "color")
+_LARGEST_VIEWPORT = 16384
 
 
 class _Call(NamedTuple):
+    object: int
     array: Any
     texture: Any
     uniforms: dict[str, Any]
@@ -120,7 +122,8 @@ class _Call(NamedTuple):
     mirrored: bool
 
 
-def _open() -> tuple[Any, Any]:
+def open_context() -> tuple[Any, Any]:
+    """A moderngl context without a window, and PyOpenGL for what moderngl leaves out."""
     os.environ.setdefault("EGL_PLATFORM", "surfaceless")
     os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
     try:
@@ -135,10 +138,13 @@ def _open() -> tuple[Any, Any]:
 class OpenGLPeer:
     """One job on one view of a scene without blending. Rows run from the top, as in a `Frame`."""
 
-    def __init__(self, scene: Scene, camera: Camera, size: Size, job: str) -> None:
-        self._context, self._gl = context, gl = _open()
+    fragment_shader = _FRAGMENT
+
+    def __init__(self, scene: Scene, camera: Camera, size: Size, job: str, *, guard_band: bool = False) -> None:
+        """guard_band: enlarge the viewport, so that llvmpipe does not cut triangles at the sides of the frame."""
+        self._context, self._gl = context, gl = open_context()
         self.name: str = context.info["GL_RENDERER"]
-        self._size, self._job = size, job
+        self._size, self._job, self._object_count = size, job, len(scene.objects)
         self._made: dict[Any, Any] = {}
         self._framebuffer = gl.glGenFramebuffers(1)
         gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, self._framebuffer)
@@ -150,7 +156,8 @@ class OpenGLPeer:
             gl.glBindRenderbuffer(gl.GL_RENDERBUFFER, buffer)
             gl.glRenderbufferStorage(gl.GL_RENDERBUFFER, format, *size)
             gl.glFramebufferRenderbuffer(gl.GL_FRAMEBUFFER, attachment, gl.GL_RENDERBUFFER, buffer)
-        gl.glViewport(0, 0, *size)
+        zoom = 1 << (_LARGEST_VIEWPORT // max(size)).bit_length() - 1 if guard_band else 1  # a power of 2 is exact
+        gl.glViewportIndexedf(0, *(side * (1 - zoom) / 2 for side in size), *(side * zoom for side in size))
         gl.glClipControl(gl.GL_LOWER_LEFT, gl.GL_ZERO_TO_ONE)
         gl.glEnable(gl.GL_DEPTH_TEST)
         if job == "color":
@@ -163,13 +170,14 @@ class OpenGLPeer:
             gl.glBlendFunc(gl.GL_ONE, gl.GL_ONE)
 
         # Upside down, so that OpenGL's rows, quads and fill rule are ours.
-        clip_from_world = np.diag([1, -1, 1, 1]) @ camera.projection(size) @ camera.view
+        clip_from_world = np.diag([1 / zoom, -1 / zoom, 1, 1]) @ camera.projection(size) @ camera.view
         visible = draws.from_table(SceneTable(scene.objects), camera, size, "scene", count=None, only=None)
         placed = dict(
             zip(zip(visible.object, visible.runs, strict=True), visible.world.transpose(2, 0, 1), strict=True)
         )
         self._calls = [
-            self._call(run, np.vstack([world, (0, 0, 0, 1)]), clip_from_world) for (_, run), world in placed.items()
+            self._call(index, run, np.vstack([world, (0, 0, 0, 1)]), clip_from_world)
+            for (index, run), world in placed.items()
         ]
 
     def _once(self, key: Any, make: Any) -> Any:
@@ -192,7 +200,7 @@ class OpenGLPeer:
             gl.glTexParameteri(gl.GL_TEXTURE_2D, axis, modes[mode])
         return made
 
-    def _call(self, run: MeshRun, world: Array, clip_from_world: Array) -> _Call:
+    def _call(self, index: int, run: MeshRun, world: Array, clip_from_world: Array) -> _Call:
         context, mesh, material, paints = self._context, run.mesh, run.material, self._job == "color"
         texture = material.texture if (paints or run.cutout) and mesh.uv_sets else None
         features = {
@@ -204,7 +212,7 @@ class OpenGLPeer:
             "UNLIT": material.unlit,
         }
         header = "#version 450\n" + "".join(f"#define {name}\n" for name, on in features.items() if on)
-        sources = (source.replace("#version 450\n", header) for source in (_VERTEX, _FRAGMENT))
+        sources = (source.replace("#version 450\n", header) for source in (_VERTEX, self.fragment_shader))
         program = self._once(header, lambda: context.program(*sources))
 
         def vertex_array() -> Any:
@@ -229,6 +237,7 @@ class OpenGLPeer:
             "cutoff": material.alpha_cutoff,
         }
         return _Call(
+            object=index,
             array=self._once(run, vertex_array),
             texture=texture and self._once(texture, lambda: self._texture(texture)),
             uniforms={program[name]: value for name, value in uniforms.items() if program.get(name, None) is not None},
@@ -236,23 +245,43 @@ class OpenGLPeer:
             mirrored=np.linalg.det(world) < 0,
         )
 
+    def _clear(self) -> None:
+        self._gl.glClear(self._gl.GL_COLOR_BUFFER_BIT | self._gl.GL_DEPTH_BUFFER_BIT | self._gl.GL_STENCIL_BUFFER_BIT)
+
+    def _submit(self, call: _Call) -> None:
+        context = self._context
+        (context.enable if call.culls else context.disable)(context.CULL_FACE)
+        context.front_face = "ccw" if call.mirrored else "cw"
+        for uniform, value in call.uniforms.items():
+            uniform.value = value  # type: ignore[attr-defined]
+        if call.texture:
+            call.texture.use()
+        call.array.render()
+
     def draw(self) -> None:
         """One frame, finished."""
-        gl = self._gl
         with self._context as context:
-            gl.glClear(gl.GL_COLOR_BUFFER_BIT | gl.GL_DEPTH_BUFFER_BIT | gl.GL_STENCIL_BUFFER_BIT)
+            self._clear()
             for call in self._calls:
-                (context.enable if call.culls else context.disable)(context.CULL_FACE)
-                context.front_face = "ccw" if call.mirrored else "cw"
-                for uniform, value in call.uniforms.items():
-                    uniform.value = value  # type: ignore[attr-defined]
-                if call.texture:
-                    call.texture.use()
-                call.array.render()
+                self._submit(call)
             context.finish()
 
+    def samples_passed(self) -> Array:
+        """One frame with a GL_SAMPLES_PASSED query around each draw: the int64 sum for each object."""
+        gl, passed = self._gl, np.zeros(self._object_count, np.int64)
+        with self._context:
+            self._clear()
+            queries = np.atleast_1d(gl.glGenQueries(len(self._calls))).tolist()
+            for call, query in zip(self._calls, queries, strict=True):
+                gl.glBeginQuery(gl.GL_SAMPLES_PASSED, query)
+                self._submit(call)
+                gl.glEndQuery(gl.GL_SAMPLES_PASSED)
+            for call, query in zip(self._calls, queries, strict=True):
+                passed[call.object] += gl.glGetQueryObjectuiv(query, gl.GL_QUERY_RESULT)
+        return passed
+
     def read(self) -> dict[str, Array]:
-        """The job's outputs, by our names. Its counters stop at 255."""
+        """The job's outputs, by our names. Its counters have 8 bits, and leave out what the alpha test discards."""
         gl, (width, height) = self._gl, self._size
 
         def pixels(format: int, kind: int, dtype: Any) -> Array:
