@@ -1,10 +1,22 @@
 """Declaring a group of options once, for any number of commands."""
 
+import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 Command = Callable[..., None]
+T = TypeVar("T")
+
+
+def converted(group: Callable[..., dict[str, Any]], convert: Callable[[dict[str, Any]], T]) -> Callable[..., T]:
+    """A group with the same options, which gives what `convert` makes of its keys."""
+
+    @functools.wraps(group)
+    def run(*values: Any, **named: Any) -> T:
+        return convert(group(*values, **named))
+
+    return run
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from taichi_raster.cli import values
+from taichi_raster.cli.groups import converted
 
 if TYPE_CHECKING:
     from taichi_raster.output.viewpoint import Viewpoint
@@ -31,7 +32,7 @@ def given(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
 
 
-def scene_options(
+def scene_keys(
     path: Annotated[str, typer.Argument(metavar="SCENE", help="A glTF, GLB, OBJ, PLY or STL file, or builtin:city.")],
     up: Annotated[str | None, option("Scene", "AXIS", "The file's up axis: y (default) or z.")] = None,
     scene: Annotated[str | None, option("Scene", "NAME|INDEX", "Which of a glTF's scenes.", "--scene")] = None,
@@ -40,33 +41,37 @@ def scene_options(
     exclude: Annotated[list[str] | None, option("Scene", "PATTERN", "Hide these objects. Repeatable.")] = None,
     limit: Annotated[list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.")] = None,
     allow_folder: Annotated[list[str] | None, option("Scene", "FOLDER", "Let the model read from here too.")] = None,
-) -> SceneLoader:
-    """Loading is left to the command, which can check its other input first."""
+) -> dict[str, Any]:
+    """The `path`, and a shot's `load` table."""
     limits = values.limits(limit) if limit else None
-    settings = given(
-        up=up, scene=scene, clip=clip, include=include, exclude=exclude, limits=limits, allow_folders=allow_folder
-    )
-
-    def load_scene() -> "Scene":
-        from taichi_raster.formats import load
-
-        return load(path, **settings)
-
-    return load_scene
+    patterns = given(include=include or None, exclude=exclude or None, allow_folders=allow_folder or None)
+    return given(path=path, up=up, scene=scene, clip=clip, limits=limits, **patterns)
 
 
-def camera_options(
+def _scene_loader(keys: dict[str, Any]) -> SceneLoader:
+    """Loading is left to the command, which can check its other input first."""
+    from taichi_raster.shots.shot import SceneSource
+
+    return SceneSource(keys.pop("path"), keys)
+
+
+def camera_keys(
     camera: Annotated[str | None, option("Camera", "NAME|INDEX", "One of the file's, or auto to frame it all.")] = None,
     eye: Annotated[str | None, option("Camera", "X,Y,Z", "Where the camera is.")] = None,
     target: Annotated[str | None, option("Camera", "X,Y,Z", "What it looks at.")] = None,
     fov: Annotated[float | None, option("Camera", "DEGREES", "The vertical field of view.")] = None,
     near: Annotated[float | None, option("Camera", "DISTANCE", "The near plane.")] = None,
     far: Annotated[float | None, option("Camera", "DISTANCE", "The far plane, or inf.")] = None,
-) -> "Viewpoint":
+) -> dict[str, Any]:
+    """A part of a shot's `camera` table."""
+    place, aim = values.point(eye, "--eye"), values.point(target, "--target")
+    return given(name=camera, eye=place, target=aim, fov=fov, near=near, far=far)
+
+
+def _viewpoint(keys: dict[str, Any]) -> "Viewpoint":
     from taichi_raster.output.viewpoint import Viewpoint
 
-    place, aim = values.point(eye, "--eye"), values.point(target, "--target")
-    return Viewpoint(camera=camera, eye=place, target=aim, fov=fov, near=near, far=far)
+    return Viewpoint(camera=keys.pop("name", None), **keys)
 
 
 _FORMATS = "d16, d15s1, d24x8, d24s8 (default), d24x4s4, d24fs8, d32 or d32f."
@@ -74,7 +79,7 @@ _FUNCTIONS = "never, less (default), equal, less_equal, greater, not_equal, grea
 _STENCIL = "Such as 'depth_pass=incr,func=always,back.depth_pass=decr'."
 
 
-def pipeline_options(
+def pipeline_keys(
     cull: Annotated[str | None, option("Pipeline", "FACES", "auto (default), back, front or none.")] = None,
     order: Annotated[str | None, option("Pipeline", "NAME", "scene (default), front_to_back or back_to_front.")] = None,
     prepass: Annotated[bool | None, option("Pipeline", None, "Draw depth alone first. Off by default.")] = None,
@@ -91,16 +96,24 @@ def pipeline_options(
     hiz_bits: Annotated[int | None, option("Pipeline", "BITS", "The precision of hi-z: 14 (default).")] = None,
     samples: Annotated[int | None, option("Pipeline", "N", "1 (default), 2, 4 or 8.")] = None,
     schedule: Annotated[str | None, option("Pipeline", "NAME", "auto (default), tiled or atomic.")] = None,
-) -> "Pipeline":
+) -> dict[str, Any]:
     """Every field of `Pipeline`, under its own name."""
     fields = given(**locals())
-
-    from taichi_raster.pipeline import Pipeline
-
     if stencil is not None:
         fields["stencil"] = values.stencil(stencil)
-    return Pipeline(**fields)
+    return fields
 
+
+def _pipeline(keys: dict[str, Any]) -> "Pipeline":
+    from taichi_raster.pipeline import Pipeline
+
+    return Pipeline(**keys)
+
+
+# The groups above give the keys that override a shot's. These give finished objects.
+scene_options = converted(scene_keys, _scene_loader)
+camera_options = converted(camera_keys, _viewpoint)
+pipeline_options = converted(pipeline_keys, _pipeline)
 
 _BACKENDS = "auto, cpu, cuda, vulkan, metal, a device as vulkan:1, or a preference as cuda,cpu."
 
@@ -110,3 +123,10 @@ def device_options(
     threads: Annotated[int | None, option("Device", "N", "The most CPU threads to use.")] = None,
 ) -> Device:
     return Device(values.names([backend]) if backend and "," in backend else backend, threads)
+
+
+def cluster_options(
+    workers: Annotated[int | None, option("Device", "N", "Spread the work over N local processes, with Dask.")] = None,
+    scheduler: Annotated[str | None, option("Device", "ADDRESS", "Spread it over a running Dask cluster.")] = None,
+) -> dict[str, Any]:
+    return given(workers=workers, scheduler=scheduler)

@@ -16,10 +16,10 @@ def names(texts: Iterable[str]) -> list[str]:
     return [name.strip() for text in texts for name in text.split(",")]
 
 
-def size(text: str) -> tuple[int, int]:
+def size(text: str, flag: str = "--size") -> tuple[int, int]:
     match = re.fullmatch(r"\s*([0-9]{1,9})[xX]([0-9]{1,9})\s*", text)
     if not match:
-        raise InvalidArgument(f"--size must be WIDTHxHEIGHT, such as 1280x720, not {text!r}")
+        raise InvalidArgument(f"{flag} must be WIDTHxHEIGHT, such as 1280x720, not {text!r}")
     return int(match[1]), int(match[2])
 
 
@@ -35,17 +35,21 @@ def point(text: str | None, flag: str) -> tuple[float, float, float] | None:
 
 def color(text: str, flag: str) -> tuple[int, ...]:
     """sRGB or sRGBA from 0 to 255."""
-    from PIL import ImageColor
+    from taichi_raster.views.palettes import parse_color
 
-    if text == "transparent":
-        return (0, 0, 0, 0)
-    try:
-        channels = tuple(map(int, text.split(","))) if text[:1].isdigit() else ImageColor.getrgb(text)
-    except ValueError:
-        channels = ()
-    if len(channels) not in (3, 4) or not all(0 <= channel <= 255 for channel in channels):
-        raise InvalidArgument(f"{flag} must be a CSS name, #rrggbb, R,G,B[,A] up to 255, or transparent, not {text!r}")
-    return channels
+    return parse_color(text, flag)
+
+
+def integers(text: str, flag: str) -> list[int]:
+    return [_integer(item, f"each part of {flag}") for item in names([text])]
+
+
+def span(text: str) -> tuple[int | None, int | None]:
+    """From `100:200`. Either end may be left out."""
+    match = re.fullmatch(r"\s*([0-9]{1,10})?:([0-9]{1,10})?\s*", text)
+    if not match:
+        raise InvalidArgument(f"--range must be FIRST:END, such as 100:200, which ends at frame 199, not {text!r}")
+    return (int(match[1]) if match[1] else None), (int(match[2]) if match[2] else None)
 
 
 def _assignment(text: str, flag: str) -> tuple[str, str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,24 +16,40 @@ from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera, framing, look_at_view, perspective_lens
 from taichi_raster.scene.scene import Scene
+from taichi_raster.views.framing import is_flat, subject_bounds, union
 
 AUTOMATIC = "auto"
-_PLACED_FOV = 60
+PLACED_FOV = 60
 _FRAMING_FOV = 40
 
 
-def _aim(eye: Array, target: Array) -> Array:
+def aim(eye: Array, target: Array) -> Array:
     """The view matrix with +y up, or with -z up when it looks straight up or down."""
     x, _, z = portable.normalize(target - eye)
     return look_at_view(eye, target, (0, 1, 0) if max(abs(x), abs(z)) > 1e-6 else (0, 0, -1))
 
 
-def _depth_range(bounds: Array, eye: Array, pivot: Array) -> tuple[float, float]:
+def depth_range(bounds: Array, eye: Array, pivot: Array) -> tuple[float, float]:
     """Near and far planes that hold the box, with room to move, from anywhere on an orbit around `pivot`."""
     reach = max(float(portable.length(np.array(corner) - pivot)) for corner in itertools.product(*bounds.T))
     distance = float(portable.length(eye - pivot))
     far = 2 * (distance + reach) or 1.0
     return max((distance - reach) / 4, min(far / 10_000, (distance or far) / 20)), far
+
+
+def swept_bounds(scene: Scene, times: Sequence[float], *, subject: bool = False) -> Array:
+    """The box that holds the scene, or its subject, at all of `times`; without any, as it is posed now."""
+
+    def now() -> Array:
+        return subject_bounds(scene, scene.bounds) if subject else scene.bounds
+
+    if scene.clip is None or not times:
+        return now()
+    boxes = []
+    for time in reversed(times):  # which leaves the scene as it starts
+        scene.pose(time)
+        boxes.append(now())
+    return union(boxes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,31 +65,37 @@ class Viewpoint:
     far: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.camera, bool) or not isinstance(self.camera, str | int | None):
+            raise InvalidArgument(f"a camera is chosen by its name or index, not {self.camera!r}")
+        if self.near is not None:
+            arguments.number(self.near, "near")
+        if self.far is not None and not (isinstance(self.far, float) and self.far == math.inf):
+            arguments.number(self.far, "far")
         for name in ("eye", "target"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, arguments.finite(getattr(self, name), name, (3,)))
         if self.fov is not None and not 0 < arguments.number(self.fov, "fov") < 180:
             raise InvalidArgument(f"fov must be between 0 and 180 degrees, not {self.fov:g}")
 
-    def _file_camera(self, scene: Scene) -> str | int | None:
+    def file_camera(self, scene: Scene) -> str | int | None:
         """Which of the scene's cameras to start from, if any."""
         if self.camera is None:
             return 0 if scene.cameras and self.eye is None else None
         named = any(camera.name == self.camera for camera in scene.cameras)
         return None if self.camera == AUTOMATIC and not named else self.camera
 
-    def _free_camera(self, bounds: Array, size: Size) -> tuple[Camera, Array]:
+    def _free_camera(self, bounds: Array, subject: Array, size: Size) -> tuple[Camera, Array]:
         """A camera that owes nothing to the file, and the point that it looks at."""
-        target = (bounds[0] + bounds[1]) / 2 if self.target is None else self.target
+        target = (subject[0] + subject[1]) / 2 if self.target is None else self.target
         if self.eye is None:
-            camera = framing(bounds, size, fov_y=self.fov or _FRAMING_FOV)
-            if self.target is None:
+            camera = framing(subject, size, fov_y=self.fov or _FRAMING_FOV)
+            if self.target is None and np.array_equal(subject, bounds):
                 return camera, target
             eye, lens = camera.eye, camera.lens
         else:
-            eye, lens = self.eye, perspective_lens(self.fov or _PLACED_FOV)
-        near, far = _depth_range(bounds, eye, target)
-        return Camera(view=_aim(eye, target), lens=lens, near=near, far=far), target
+            eye, lens = self.eye, perspective_lens(self.fov or PLACED_FOV)
+        near, far = depth_range(bounds, eye, target)
+        return Camera(view=aim(eye, target), lens=lens, near=near, far=far), target
 
     def _adjusted(self, camera: Camera, bounds: Array) -> Camera:
         """A camera of the file, moved, aimed and zoomed as asked."""
@@ -82,17 +105,17 @@ class Viewpoint:
             camera = replace(camera, lens=perspective_lens(self.fov), fits_aspect=True)
         eye = camera.eye if self.eye is None else self.eye
         if self.target is not None:
-            camera = replace(camera, view=_aim(eye, self.target))
+            camera = replace(camera, view=aim(eye, self.target))
         elif self.eye is not None:
             view = camera.view.copy()
             view[:3, 3] = -portable.dot(view[:3, :3], eye)
             camera = replace(camera, view=view)
         if self.eye is not None:
-            _, far = _depth_range(bounds, eye, eye if self.target is None else self.target)
+            _, far = depth_range(bounds, eye, eye if self.target is None else self.target)
             camera = replace(camera, far=max(camera.far, far))
         return camera
 
-    def _with_planes(self, camera: Camera) -> Camera:
+    def with_planes(self, camera: Camera) -> Camera:
         """A plane that was not given yields if the one that was lies on its wrong side."""
         near = camera.near if self.near is None else self.near
         far = camera.far if self.far is None else self.far
@@ -102,20 +125,22 @@ class Viewpoint:
             far = near * 1000
         return replace(camera, near=near, far=far)
 
-    def follow(self, scene: Scene, size: Size) -> Callable[[float], Camera]:
+    def follow(self, scene: Scene, size: Size, times: Sequence[float] = ()) -> Callable[[float], Camera]:
         """A function from degrees turned to the camera, for the scene as it is posed at that call.
 
-        The bounds are taken once, now, so that the planes and with them the depth scales hold still.
+        The bounds are taken once, now or over all of `times`, so that the planes and the depth scales hold still.
         """
-        which = self._file_camera(scene)
-        bounds = scene.bounds if which is None or self.eye is not None else np.zeros((2, 3))
+        which = self.file_camera(scene)
+        bounds = swept_bounds(scene, times) if which is None or self.eye is not None else np.zeros((2, 3))
+        frames_it = which is None and (self.eye is None or self.target is None)
+        subject = swept_bounds(scene, times, subject=True) if frames_it and is_flat(bounds) else bounds
 
         def camera_at(degrees: float) -> Camera:
             if which is None:
-                camera, pivot = self._free_camera(bounds, size)
+                camera, pivot = self._free_camera(bounds, subject, size)
             else:
                 camera, pivot = self._adjusted(scene.camera(which), bounds), self.target
-            camera = self._with_planes(camera)
+            camera = self.with_planes(camera)
             return camera.turned(degrees, about=pivot) if degrees else camera
 
         return camera_at

@@ -27,6 +27,10 @@ def _checked_path(path: Any) -> Path:
     return Path(path)
 
 
+def holds_many(path: Path) -> bool:
+    return path.suffix.lower() in ENCODINGS or stills.is_sequence(path)
+
+
 class Writer:
     """Writes `a.png`, `a.npz`, a sequence of either such as `dir/%04d.png`, `a.mp4`, `a.webm` or `a.gif`.
 

@@ -76,7 +76,7 @@ def _draw_bar(draw: ImageDraw.ImageDraw, legend: Legend, left: int, top: int, wi
             draw.text((left + start, top + height + 0.3 * em), label, _TEXT, font)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _card(legend: Legend, em: int, widest: int) -> Image.Image:
     """The card in RGBA, with a title `em` pixels high."""
     pad, line = round(0.7 * em), round(1.3 * em)
@@ -119,12 +119,31 @@ def _card_that_fits(legend: Legend, size: Size, em: int) -> Image.Image | None:
     return None
 
 
+def _em(width: int, height: int) -> int:
+    """Small panels, which end up in grids, get relatively larger text."""
+    return max(_SMALLEST_EM, round(6 + min(height / 56, width / 80)))
+
+
+def _lay(card: Image.Image, pixels: Array, left: int, top: int) -> None:
+    under = pixels[top : top + card.height, left : left + card.width]
+    blended = Image.alpha_composite(Image.fromarray(under).convert("RGBA"), card)
+    under[:] = np.asarray(blended)[..., : pixels.shape[2]]
+
+
+def add_caption(pixels: Array, text: str) -> None:
+    """Lay `text` over the top left corner. Its first line is the title."""
+    height, width = pixels.shape[:2]
+    em, (title, *lines) = _em(width, height), text.strip("\n").split("\n")
+    card = _card_that_fits(Legend(title, keys=tuple((None, line) for line in lines)), (width, height), em)
+    if card is not None:
+        _lay(card, pixels, round(0.8 * em), round(0.8 * em))
+
+
 def annotate(drawing: Drawing) -> Array:
     """The drawing's pixels, with its card in the bottom left corner and its inset in the top right."""
     pixels, inset = drawing.pixels, drawing.inset
     height, width = pixels.shape[:2]
-    # Small panels, which end up in grids, get relatively larger text.
-    em = max(_SMALLEST_EM, round(6 + min(height / 56, width / 80)))
+    em = _em(width, height)
     card = _card_that_fits(drawing.legend, (width, height), em)
     if card is None:
         return pixels
@@ -132,7 +151,5 @@ def annotate(drawing: Drawing) -> Array:
     if inset is not None:
         framed = np.pad(inset, ((1, 1), (1, 1), (0, 0)), constant_values=255)
         pixels[margin : margin + len(framed), -margin - framed.shape[1] : -margin] = framed
-    under = pixels[-margin - card.height : -margin, margin : margin + card.width]
-    blended = Image.alpha_composite(Image.fromarray(under).convert("RGBA"), card)
-    under[:] = np.asarray(blended)[..., : pixels.shape[2]]
+    _lay(card, pixels, margin, height - margin - card.height)
     return pixels

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from PIL import ImageColor
 
 from taichi_raster.arguments import Array, frozen
+from taichi_raster.errors import InvalidArgument
 
 Color: TypeAlias = tuple[int, int, int]
 
@@ -23,6 +25,21 @@ _RAMPS = {
     "heat_reversed": ("inferno", 0.92, 0.17),
     "grey_reversed": ("gray", 1.0, 0.0),
 }
+
+
+def parse_color(value: Any, name: str) -> tuple[int, ...]:
+    """sRGB or sRGBA from 0 to 255, from a text or a list of channels."""
+    channels = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, str):
+        text = "0,0,0,0" if value == "transparent" else value
+        try:
+            channels = tuple(map(int, text.split(","))) if text[:1].isdigit() else ImageColor.getrgb(text)
+        except ValueError:
+            channels = ()
+    shaped = isinstance(channels, list | tuple) and len(channels) in (3, 4)
+    if not shaped or not all(type(channel) is int and 0 <= channel <= 255 for channel in channels):
+        raise InvalidArgument(f"{name} must be a CSS name, #rrggbb, R,G,B[,A] up to 255, or transparent, not {value!r}")
+    return tuple(channels)
 
 
 @lru_cache(maxsize=64)
@@ -53,6 +70,18 @@ def shade(name: str, position: Array, empty: Array | None = None) -> Array:
 def stack(*parts: Array | Color) -> Array:
     """One table from tables and single colours."""
     return np.vstack(parts).astype(np.uint8)
+
+
+def dimmed(pixels: Array) -> Array:
+    """uint8 (H, W, 3): a picture in dark greys, against which marks stand out."""
+    return look_up(stack(np.rint(np.linspace((20, 22, 28), (140, 144, 156), 256))), pixels[..., 1])
+
+
+def without_alpha(pixels: Array) -> Array:
+    """Contiguous RGB. A channel at a time, since NumPy copies runs of three bytes slowly."""
+    if pixels.shape[2] == 3:
+        return np.ascontiguousarray(pixels)
+    return np.stack([pixels[..., channel] for channel in range(3)], axis=2)
 
 
 def as_colors(table: Array) -> tuple[Color, ...]:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import COUNTERS, OUTPUTS, Frame
 from taichi_raster.pipeline import Pipeline
-from taichi_raster.views import depth, heat, surface
+from taichi_raster.views import captions, depth, difference, heat, layers, surface
 from taichi_raster.views.bands import draw_bands, parse_bands
 from taichi_raster.views.legend import Drawing, annotate
-from taichi_raster.views.renders import Selection
+from taichi_raster.views.picture import Picture, to_png
+from taichi_raster.views.renders import Selection, pipeline_fields
 
 _PLAIN: dict[str, Callable[[Frame], Drawing]] = {
     "color": surface.draw_color,
@@ -30,9 +34,24 @@ _PLAIN: dict[str, Callable[[Frame], Drawing]] = {
     "wireframe": surface.draw_wireframe,
 }
 """The views that take no options."""
-COMPARISONS = ("xray", "z_fighting")
+COMPARISONS = ("xray", "z_fighting", "culled")
 """The views that need more than one render."""
 VIEWS = (*(name for name in OUTPUTS if name in (*COUNTERS, "stencil", "hiz", *_PLAIN)), *COMPARISONS)
+_COUNTS = (*COUNTERS, "stencil")
+_ZOOMED_PIXELS = 32
+
+
+def _view_name(name: Any) -> str:
+    if isinstance(name, str) and name == "objects":
+        raise InvalidArgument("objects is a table and not an image: store it in a .npz file, or read frame.objects")
+    return arguments.choice(name, "view", VIEWS)
+
+
+def _zoom(value: Any) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+        raise InvalidArgument(f"zoom must be a pixel's x and y, and perhaps how many pixels to show, not {value!r}")
+    x, y = (arguments.integer(item, "each of zoom's x and y", 0, arguments.MAX_SIDE) for item in value[:2])
+    return x, y, arguments.integer([*value, _ZOOMED_PIXELS][2], "the pixels that zoom shows", 2, 1024)
 
 
 @dataclass(frozen=True)
@@ -50,8 +69,42 @@ class View:
     objects: Selection | None = None
     """What `xray` reveals: patterns or indices."""
 
+    area: Any = None
+    """The box that `culled` maps, as two corners."""
+    pipeline: Any = None
+    """Fields that this panel changes in the pipeline, as a mapping, or a whole `Pipeline`."""
+    minus: Any = None
+    """Makes this a difference: the panel's output, less that of a pipeline with these further changes."""
+    overlay: float | None = None
+    """Lays the view over the shaded picture, with this opacity."""
+    zoom: Any = None
+    """The pixel (x, y) that an inset magnifies, or (x, y, pixels across)."""
+    caption: str | None = None
+
     def __post_init__(self) -> None:
-        arguments.choice(self.name, "view", VIEWS)
+        _view_name(self.name)
+        self._check_palette()
+        self._check_layers()
+        for name in ("pipeline", "minus"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, pipeline_fields(getattr(self, name), name))
+        if self.minus is not None and (self.name in (*COMPARISONS, "hiz") or self.bands is not None):
+            raise InvalidArgument(f"minus cannot go with {'bands' if self.bands else f'the {self.name} view'}")
+        if self.name == "xray" and self.objects is None:
+            raise InvalidArgument("the xray view needs objects: use --xray PATTERN, or View('xray', objects=PATTERN)")
+        if self.area is not None:
+            corners = np.sort(arguments.finite(self.area, "area", (2, 3)), axis=0)
+            object.__setattr__(self, "area", tuple(map(tuple, corners.tolist())))
+
+    def _check_layers(self) -> None:
+        if self.overlay is not None:
+            arguments.number(self.overlay, "overlay", 0, 1)
+        if self.zoom is not None:
+            object.__setattr__(self, "zoom", _zoom(self.zoom))
+        if self.caption is not None:
+            captions.counters_in(arguments.instance(self.caption, "caption", str))
+
+    def _check_palette(self) -> None:
         arguments.flag(self.smooth, "smooth")
         arguments.integer(self.hiz_level, "hiz_level", 0, 31)
         if self.max is not None:
@@ -62,12 +115,25 @@ class View:
             parse_bands(arguments.instance(self.bands, "bands", str))
             if self.max is not None or self.smooth:
                 raise InvalidArgument("bands replace the heat map's palette, so max and smooth cannot go with them")
-        if self.name == "xray" and self.objects is None:
-            raise InvalidArgument("the xray view needs objects: use --xray PATTERN, or View('xray', objects=PATTERN)")
+
+
+def pipelines_of(view: View, shared: Pipeline) -> list[Pipeline]:
+    """The panel's pipeline, and for a difference also the one that is subtracted."""
+    own = replace(shared, **view.pipeline) if view.pipeline else shared
+    return [own] if view.minus is None else [own, replace(own, **view.minus)]
+
+
+def _overlaid(view: View) -> bool:
+    return view.overlay is not None and view.name not in ("color", "wireframe", *COMPARISONS)
+
+
+def layer_outputs(view: View) -> tuple[str, ...]:
+    """What a panel's overlay and caption read from its first frame."""
+    return (*["color"] * _overlaid(view), *captions.counters_in(view.caption or ""))
 
 
 def _shows_fractions(view: View, pipeline: Pipeline) -> bool:
-    return view.name == "quad_overdraw" and view.smooth and pipeline.samples > 1
+    return view.name == "quad_overdraw" and view.smooth and pipeline.samples > 1 and view.minus is None
 
 
 def outputs_for(view: View, pipeline: Pipeline) -> tuple[str, ...]:
@@ -92,6 +158,24 @@ def draw(view: View, frame: Frame, title_suffix: str = "") -> Drawing:
     return heat.draw_heat(counts, title, view.max or heat.DEFAULT_MAX, view.smooth)
 
 
+def draw_difference(view: View, frame: Frame, other: Frame) -> Drawing:
+    changes = {name: value for name, value in view.minus.items() if value != getattr(frame.pipeline, name)}
+    note = "minus that with " + (", ".join(f"{name}={value}" for name, value in changes.items()) or "the same pipeline")
+    first, second = frame[view.name], other[view.name]
+    if view.name in _COUNTS:
+        return difference.draw_count_difference(first, second, view.name, note, view.max or difference.DEFAULT_MAX)
+    return difference.draw_changes(draw(view, frame), first, second, view.name, note)
+
+
+def add_layers(view: View, drawing: Drawing, frame: Frame) -> Drawing:
+    if view.overlay is not None and _overlaid(view):
+        drawing = drawing._replace(pixels=layers.over_shaded(drawing.pixels, frame["color"], view.overlay))
+    if view.zoom is not None and view.name != "culled":
+        layers.add_zoom(drawing.pixels, view.zoom, frame.pipeline.hiz_tile)
+        drawing = drawing._replace(inset=None)
+    return drawing
+
+
 def finish(drawing: Drawing, *, legend: bool, alone: bool) -> Array:
     """The panel's pixels. A card that would hold only a title is needed only to tell panels apart."""
     card = drawing.legend
@@ -108,10 +192,21 @@ def view(
     bands: str | None = None,
     smooth: bool = False,
     hiz_level: int = 0,
+    overlay: float | None = None,
+    zoom: Any = None,
 ) -> Array:
     """A picture of one output at the frame's size: uint8 (H, W, 3), or (H, W, 4) where it shows `color`."""
     arguments.instance(frame, "frame", Frame)
-    if arguments.choice(name, "view", VIEWS) in COMPARISONS:
+    if _view_name(name) in COMPARISONS:
         raise InvalidArgument(f"{name} compares several renders, so one frame is not enough: use render_views")
-    drawing = draw(View(name, max=max, bands=bands, smooth=smooth, hiz_level=hiz_level), frame)
-    return finish(drawing, legend=arguments.flag(legend, "legend"), alone=True)
+    shown = View(name, max=max, bands=bands, smooth=smooth, hiz_level=hiz_level, overlay=overlay, zoom=zoom)
+    drawing = add_layers(shown, draw(shown, frame), frame)
+    return finish(drawing, legend=arguments.flag(legend, "legend"), alone=True).view(Picture)
+
+
+def frame_png(frame: Frame) -> bytes | None:
+    """How a notebook shows a frame: its first output that has a view, or None if it has none."""
+    for name in frame.outputs:
+        if name in VIEWS and all(output in frame for output in outputs_for(View(name), frame.pipeline)):
+            return to_png(np.asarray(view(frame, name)))
+    return None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from taichi_raster import arguments
+from taichi_raster.arguments import Size
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import Frame
-from taichi_raster.pipeline import Pipeline
+from taichi_raster.pipeline import Pipeline, Stencil
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.scene import Scene
 
@@ -24,6 +25,8 @@ class Pass:
     pipeline: Pipeline
     count: tuple[int, ...] | None = None
     only: tuple[int, ...] | None = None
+    camera: Camera | None = None
+    """In place of the moment's own."""
 
 
 class Need(NamedTuple):
@@ -33,6 +36,9 @@ class Need(NamedTuple):
 
 class Renders(Protocol):
     """The part of a renderer that views use."""
+
+    @property
+    def size(self) -> Size: ...
 
     def render(
         self,
@@ -48,15 +54,46 @@ class Renders(Protocol):
     ) -> Frame: ...
 
 
+def table(value: Any, name: str, keys: Iterable[str]) -> dict[str, Any]:
+    """A copy of a mapping, all of whose keys are among `keys`."""
+    if not isinstance(value, Mapping):
+        raise InvalidArgument(f"{name} must be a table of keys and values, not {value!r}")
+    valid = list(keys)
+    return {arguments.choice(key, f"{name} key", valid): item for key, item in value.items()}
+
+
+def _stencil(value: Any, front: Mapping[str, Any]) -> Any:
+    """A table's back faces share what is not set for them."""
+    if not isinstance(value, Mapping):
+        return value
+    given = table(value, "stencil", [field.name for field in fields(Stencil)])
+    back = given.pop("back", None)
+    return Stencil(**{**front, **given}, back=_stencil(back, given))
+
+
+def pipeline_fields(value: Pipeline | Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Arguments of `Pipeline`, from one or from a table with some of them."""
+    names = [field.name for field in fields(Pipeline)]
+    if isinstance(value, Pipeline):
+        return {field: getattr(value, field) for field in names}
+    return {key: _stencil(item, {}) if key == "stencil" else item for key, item in table(value, name, names).items()}
+
+
+class Chosen(tuple[int, ...]):
+    """Indices that `select` has checked and sorted, so that the frames of a clip need not do so again."""
+
+
 def select(scene: Scene, selection: Selection) -> tuple[int, ...]:
     """The indices of the chosen objects, in order."""
-    if not isinstance(selection, Iterable):
+    if isinstance(selection, Chosen):
+        return selection
+    if not isinstance(selection, Iterable) or isinstance(selection, Mapping):
         raise InvalidArgument(f"objects are chosen by a list of patterns or indices, not {selection!r}")
     items: list[Any] = [selection] if isinstance(selection, str) else list(selection)
     indices = set(scene.find(item for item in items if isinstance(item, str)))
     last = len(scene.objects) - 1
     indices |= {arguments.integer(item, "an object's index", 0, last) for item in items if not isinstance(item, str)}
-    return tuple(sorted(indices))
+    return Chosen(sorted(indices))
 
 
 def merge(needs: Iterable[Need]) -> dict[Pass, list[str]]:

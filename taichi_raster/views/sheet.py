@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from taichi_raster import arguments
-from taichi_raster.arguments import Array
+from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import COUNTERS, Frame
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.scene import Scene
-from taichi_raster.views import panel
-from taichi_raster.views.legend import Drawing
-from taichi_raster.views.palettes import EMPTY
+from taichi_raster.views import captions, panel
+from taichi_raster.views.culled import culled_needs, draw_culled
+from taichi_raster.views.framing import subject_bounds
+from taichi_raster.views.legend import Drawing, add_caption
+from taichi_raster.views.palettes import EMPTY, without_alpha
 from taichi_raster.views.panel import View
+from taichi_raster.views.picture import Picture, to_png
 from taichi_raster.views.renders import Need, Pass, Renders, Selection, merge, select
 from taichi_raster.views.text import counted
 from taichi_raster.views.xray import draw_xray, xray_needs
@@ -34,6 +37,11 @@ class Sheet:
     """uint8 (H, W, 3), or (H, W, 4) if a transparent background shows in a panel."""
     fights: list[Fight]
     """The pairs of objects that a `z_fighting` view found, the most pixels first."""
+    frames: list[Frame]
+    """The frame behind each panel. Panels that share a render have the same one."""
+
+    def _repr_png_(self) -> bytes:
+        return to_png(np.asarray(self.picture))
 
 
 def as_views(views: str | View | Iterable[str | View]) -> list[View]:
@@ -62,13 +70,19 @@ def grid(panels: Sequence[Array], columns: int | None = None) -> Array:
     return picture
 
 
-def _needs(view: View, scene: Scene, pipeline: Pipeline, count: tuple[int, ...] | None) -> list[Need]:
+def _needs(view: View, scene: Scene, shared: Pass, size: Size) -> list[Need]:
+    """The first is the panel's own frame, from which its caption takes the figures."""
+    own, *other = (replace(shared, pipeline=pipeline) for pipeline in panel.pipelines_of(view, shared.pipeline))
     if view.name == "xray":
         assert view.objects is not None
-        return xray_needs(pipeline, select(scene, view.objects))
-    if view.name == "z_fighting":
-        return z_fighting_needs(pipeline)
-    return [Need(Pass(pipeline, count), panel.outputs_for(view, pipeline))]
+        needs = xray_needs(own.pipeline, select(scene, view.objects))
+    elif view.name == "z_fighting":
+        needs = z_fighting_needs(own.pipeline)
+    elif view.name == "culled":
+        needs = culled_needs(own, np.array(view.area or subject_bounds(scene, scene.bounds)), size)
+    else:
+        needs = [Need(render, panel.outputs_for(view, render.pipeline)) for render in (own, *other)]
+    return [Need(needs[0].render, needs[0].outputs + panel.layer_outputs(view)), *needs[1:]]
 
 
 def _draw(view: View, scene: Scene, first: Pass, frames: list[Frame]) -> tuple[Drawing, list[Fight]]:
@@ -76,6 +90,10 @@ def _draw(view: View, scene: Scene, first: Pass, frames: list[Frame]) -> tuple[D
         return draw_xray(frames[0], frames[1], first.count or ()), []
     if view.name == "z_fighting":
         return draw_z_fighting(frames[0], frames[1], frames[2], scene)
+    if view.name == "culled":
+        return draw_culled(frames[0], frames[1], frames[2], first.only), []
+    if view.minus is not None:
+        return panel.draw_difference(view, frames[0], frames[1]), []
     partial = first.count is not None and view.name in COUNTERS
     return panel.draw(view, frames[0], f" of {counted(len(first.count or ()), 'object')}" if partial else ""), []
 
@@ -88,24 +106,31 @@ def render_views(
     *,
     views: str | View | Iterable[str | View],
     time: float = 0.0,
+    index: int = 0,
     count: Selection | None = None,
+    only: Selection | None = None,
     background: Any = None,
     legend: bool = True,
     columns: int | None = None,
 ) -> Sheet:
-    """Render what `views` need and lay them out. `time`, `count` and `background` are as for `Renderer.render`."""
+    """Render what `views` need and lay them out.
+
+    `time`, `count`, `only` and `background` are as for `Renderer.render`. `index` is the `{frame}` of captions.
+    """
     arguments.instance(scene, "scene", Scene)
     arguments.flag(legend, "legend")
     if columns is not None:
         arguments.integer(columns, "columns", 1, 64)
     pipeline = Pipeline() if pipeline is None else arguments.instance(pipeline, "pipeline", Pipeline)
-    chosen = None if count is None else select(scene, count)
-    plans = [(view, _needs(view, scene, pipeline, chosen)) for view in as_views(views)]
+    shared = Pass(
+        pipeline, None if count is None else select(scene, count), None if only is None else select(scene, only)
+    )
+    plans = [(view, _needs(view, scene, shared, renderer.size)) for view in as_views(views)]
 
     frames = {
         each: renderer.render(
             scene,
-            camera,
+            each.camera or camera,
             each.pipeline,
             outputs=outputs,
             time=time,
@@ -120,8 +145,11 @@ def render_views(
     panels: list[Array] = []
     fights: list[Fight] = []
     for view, needs in plans:
-        drawing, found = _draw(view, scene, needs[0].render, [frames[need.render] for need in needs])
-        pixels = panel.finish(drawing, legend=legend, alone=len(plans) == 1)
-        panels.append(pixels if transparent else pixels[..., :3])
+        own = [frames[need.render] for need in needs]
+        drawing, found = _draw(view, scene, needs[0].render, own)
+        pixels = panel.finish(panel.add_layers(view, drawing, own[0]), legend=legend, alone=len(plans) == 1)
+        if view.caption:
+            add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=time))
+        panels.append(pixels if transparent else without_alpha(pixels))
         fights = found or fights
-    return Sheet(np.ascontiguousarray(grid(panels, columns)), fights)
+    return Sheet(grid(panels, columns).view(Picture), fights, [frames[needs[0].render] for _, needs in plans])

@@ -21,7 +21,6 @@ from taichi_raster.views.renders import Need, Pass
 WRONG: Color = (255, 64, 129)
 TIED: Color = (255, 221, 51)
 _LISTED_PAIRS = 5
-_DIMMED = palettes.stack(np.rint(np.linspace((20, 22, 28), (140, 144, 156), 256)))
 
 
 class Fight(NamedTuple):
@@ -83,7 +82,7 @@ def draw_z_fighting(chosen: Frame, other_way: Frame, precise: Frame, scene: Scen
     rivals = np.where(wrong, precise["object_id"], other_way["object_id"])
     fights = _pairs(scene, chosen["object_id"][marked], rivals[marked])
 
-    pixels = palettes.look_up(_DIMMED, chosen["color"][..., 1])
+    pixels = palettes.dimmed(chosen["color"])
     pixels[wrong], pixels[tied] = WRONG, TIED
     keys: list[tuple[Color | None, str]] = [
         (WRONG, f"wrong triangle: {np.count_nonzero(wrong):,} px"),

@@ -1,0 +1,97 @@
+"""A shot's settings, checked as far as they can be without its scene."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from taichi_raster import arguments, formats
+from taichi_raster.arguments import Size
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.pipeline import Pipeline, check
+from taichi_raster.scene.scene import Scene
+from taichi_raster.shots.motion import Motion
+from taichi_raster.views.layers import zoom_window
+from taichi_raster.views.panel import View, pipelines_of
+from taichi_raster.views.renders import Selection
+
+MOST_FRAMES = 10**9
+LOAD_KEYS = tuple(inspect.signature(formats.load).parameters)[1:]
+
+
+@dataclass(frozen=True)
+class SceneSource:
+    """Calling it gives the scene. It can be pickled, so that another process may load the scene for itself."""
+
+    scene: str | os.PathLike[str] | Scene
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Those of `load`."""
+
+    def __call__(self) -> Scene:
+        return self.scene if isinstance(self.scene, Scene) else formats.load(self.scene, **self.options)
+
+    def absolute(self) -> SceneSource:
+        """The same scene, for a process with another working folder."""
+        if isinstance(self.scene, Scene) or str(self.scene).startswith("builtin:"):
+            return self
+        folders = [Path(folder).absolute() for folder in self.options.get("allow_folders", ())]
+        return SceneSource(Path(self.scene).absolute(), {**self.options, "allow_folders": folders})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shot:
+    """What `load_shot` makes of a shot's keys. `docs/shots.md` describes them."""
+
+    source: SceneSource
+    views: Sequence[View] = (View("color"),)
+    table: bool = False
+    """Whether the `objects` table is stored too."""
+    size: Size = (1280, 720)
+    """Of one panel."""
+    motion: Motion = field(default_factory=Motion)
+    pipeline: Pipeline = field(default_factory=Pipeline)
+    frames: int | None = None
+    """None leaves the length to the camera, the scene and the output: see `Take.frames`."""
+    fps: float = 30
+    time: float = 0
+    """Of the first frame."""
+    count: Selection | None = None
+    pvs: Path | None = None
+    background: tuple[int, ...] | None = None
+    legend: bool = True
+    columns: int | None = None
+    bare: bool = False
+    depth_scale: float = 1000
+    output: str | os.PathLike[str] | None = None
+    stats: Path | None = None
+    budgets: tuple[str, ...] = ()
+    """Only `analyze` interprets them."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fps", arguments.number(self.fps, "fps", 0.01, 1000))
+        object.__setattr__(self, "time", arguments.number(self.time, "time", -1e12, 1e12))
+        object.__setattr__(self, "depth_scale", arguments.number(self.depth_scale, "depth_scale", 1e-12, 1e12))
+        arguments.flag(self.legend, "legend")
+        if arguments.flag(self.bare, "bare") and len(self.views) > 1 and not self.raw:
+            raise InvalidArgument(f"bare gives the pixels of one view, and there are {len(self.views)}")
+        if self.columns is not None:
+            arguments.integer(self.columns, "columns", 1, 64)
+        if self.frames is not None:
+            arguments.integer(self.frames, "frames", 1, MOST_FRAMES)
+            if self.frames > (listed := self.motion.listed or MOST_FRAMES):
+                raise InvalidArgument(f"there are cameras for {listed} frames, not for {self.frames}")
+        check(self.pipeline)
+        for view in self.views:
+            for pipeline in pipelines_of(view, self.pipeline):
+                check(pipeline)
+                if view.zoom is not None:
+                    zoom_window(view.zoom, self.size, pipeline.hiz_tile)
+
+    @property
+    def raw(self) -> bool:
+        """Whether the output holds arrays by name, and not pictures."""
+        return Path(self.output or "").suffix.lower() == ".npz"

@@ -1,0 +1,158 @@
+"""A shot bound to its scene, of which any frame can be rendered on its own, in any order."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.frame import Frame
+from taichi_raster.output import datasets
+from taichi_raster.output.viewpoint import swept_bounds
+from taichi_raster.output.writer import holds_many
+from taichi_raster.pipeline import check
+from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.scene import Scene
+from taichi_raster.shots.motion import Timeline
+from taichi_raster.shots.poses import located
+from taichi_raster.shots.shot import MOST_FRAMES, Shot
+from taichi_raster.views.captions import flatten
+from taichi_raster.views.panel import COMPARISONS, View, pipelines_of
+from taichi_raster.views.renders import Chosen, Renders, select
+from taichi_raster.views.sheet import Sheet, render_views
+
+_DEFAULT_SECONDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ShotFrame(Sheet):
+    """One frame of a shot: a sheet, and the moment that it shows."""
+
+    index: int
+    time: float
+    camera: Camera
+
+
+def figures(frames: list[Frame]) -> dict[str, Any]:
+    """The statistics of panels' frames. If these are not all one, each has the number of its first panel in front."""
+    distinct = [(number, frame) for number, frame in enumerate(frames, 1) if frame not in frames[: number - 1]]
+    prefix = "panel{}." if len(distinct) > 1 else ""
+    return {name: value for n, frame in distinct for name, value in flatten(frame.stats, prefix.format(n)).items()}
+
+
+def _length(shot: Shot, scene: Scene) -> int:
+    """The frames that were asked for, or listed; else a clip lasts as long as its keyframes or its animation."""
+    if frames := shot.frames or shot.motion.listed:
+        return frames
+    if shot.output is not None and not holds_many(Path(shot.output)):
+        return 1
+    if shot.motion.keys is not None:
+        return max(1, min(MOST_FRAMES, round((float(shot.motion.keys.times[-1]) - shot.time) * shot.fps) + 1))
+    if shot.output is None:
+        return 1
+    animated = scene.clip.duration if scene.clip is not None and 0 < scene.clip.duration < math.inf else 0
+    return max(1, min(MOST_FRAMES, round((animated or _DEFAULT_SECONDS) * shot.fps)))
+
+
+def check_storable(shot: Shot) -> None:
+    """Raise unless the shot's output can hold what its panels show."""
+    if shot.table and not shot.raw:
+        View("objects")
+    for view in shot.views if shot.raw else ():
+        if view.name in COMPARISONS or view.minus is not None:
+            what = view.name if view.minus is None else "a difference"
+            raise InvalidArgument(f"{what} is a picture and not an output, so it cannot be stored in {shot.output}")
+    if shot.raw and len({pipelines_of(view, shot.pipeline)[0] for view in shot.views}) > 1:
+        raise InvalidArgument(f"{shot.output} holds the outputs of one render, but the panels' pipelines differ")
+
+
+class Take:
+    def __init__(self, shot: Shot, scene: Scene | None = None) -> None:
+        """Loads the scene, unless it is given. Raises if the shot does not suit it, before anything is rendered."""
+        self.shot = shot
+        self.loaded = shot.source() if scene is None else scene
+        self.frames = _length(shot, self.loaded)
+        times = [pose.time for pose in shot.motion.poses if pose.time is not None]
+        self.timeline = Timeline(shot.time, shot.fps, self.frames, times)
+        self._sets = None
+        if shot.pvs is not None:
+            from taichi_raster.scene.visible_sets import VisibleSets
+
+            if shot.motion.kind == "turntable":
+                raise InvalidArgument("visible sets hold for a scene that stands still, and a turntable turns it")
+            self._sets = VisibleSets.load(shot.pvs).lookup(self.loaded)
+        self.loaded.pose(self.timeline.time(0))
+        self.scene, self._camera_at = shot.motion.follow(self.loaded, shot.size, self.timeline)
+        self.scene.pose(self.timeline.time(0))
+        self.count = None if shot.count is None else select(self.scene, shot.count)
+        self._views = [self._bound(view) for view in shot.views]
+        camera = self._camera_at(0)
+        for pipeline in (shot.pipeline, *(each for view in shot.views for each in pipelines_of(view, shot.pipeline))):
+            check(pipeline, (camera.near, camera.far), camera.perspective)
+
+    def _bound(self, view: View) -> View:
+        """With what it needs of the scene worked out once, for all frames."""
+        if view.name == "xray" and view.objects is not None:
+            return replace(view, objects=select(self.scene, view.objects))
+        if view.name == "culled" and view.area is None:
+            times = [self.timeline.time(index) for index in self.timeline.samples()]
+            return replace(view, area=swept_bounds(self.scene, times, subject=True))
+        return view
+
+    def moment(self, index: int) -> tuple[float, Camera]:
+        """The time and camera of a frame. This may pose the scene, whose camera may be animated."""
+        return self.timeline.time(index), self._camera_at(index)
+
+    def only(self, camera: Camera) -> Chosen | None:
+        """The objects of the visible set that the camera is in, or None for all."""
+        visible = None if self._sets is None else self._sets(camera.eye)
+        return None if visible is None else Chosen(np.asarray(visible).tolist())
+
+    def sheet(self, renderer: Renders, index: int) -> ShotFrame:
+        shot, (time, camera) = self.shot, self.moment(index)
+        sheet = render_views(
+            renderer,
+            self.scene,
+            camera,
+            shot.pipeline,
+            views=self._views,
+            time=time,
+            index=index,
+            count=self.count,
+            only=self.only(camera),
+            background=shot.background,
+            legend=shot.legend and not shot.bare,
+            columns=shot.columns,
+        )
+        return ShotFrame(sheet.picture, sheet.fights, sheet.frames, index, time, camera)
+
+    def frame(self, renderer: Renders, index: int) -> Frame:
+        """The raw outputs that the views are named after."""
+        shot, (time, camera) = self.shot, self.moment(index)
+        return renderer.render(
+            self.scene,
+            camera,
+            pipelines_of(shot.views[0], shot.pipeline)[0] if shot.views else shot.pipeline,
+            outputs=[view.name for view in shot.views] + ["objects"] * shot.table,
+            time=time,
+            count=self.count,
+            only=self.only(camera),
+            background=shot.background,
+        )
+
+    @property
+    def is_data_set(self) -> bool:
+        """Whether the files are 16-bit PNGs of values, in place of colours."""
+        shot = self.shot
+        if not (shot.bare and Path(shot.output or "").suffix.lower() == ".png"):
+            return False
+        return shot.views[0].name in datasets.OUTPUTS and shot.views[0].minus is None and shot.views[0].overlay is None
+
+    def values(self, frame: Frame, index: int) -> Array:
+        with located(f"frame {index}"):
+            return datasets.to_16_bits(frame, self.shot.views[0].name, self.shot.depth_scale)

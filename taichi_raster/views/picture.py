@@ -1,0 +1,33 @@
+"""Pictures as PNG, for files and for notebooks."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from taichi_raster.arguments import Array
+
+
+def to_png(pixels: Array, text: dict[str, str] | None = None) -> bytes:
+    """From uint8 (H, W) or (H, W, 3 or 4), or uint16 (H, W)."""
+    file, info = io.BytesIO(), PngImagePlugin.PngInfo()
+    for key, value in (text or {}).items():
+        info.add_text(key, value)
+    # Level 3 takes a fraction of the default's time, for slightly larger files.
+    Image.fromarray(pixels).save(file, "PNG", compress_level=3, pnginfo=info)
+    return file.getvalue()
+
+
+class Picture(np.ndarray[Any, np.dtype[Any]]):
+    """An array that a notebook shows as an image. So does a crop of it; arithmetic gives plain arrays."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = np.asarray(array)
+        return plain[()] if plain.ndim == 0 else plain
+
+    def _repr_png_(self) -> bytes | None:
+        shown = self.dtype == np.uint8 and self.ndim == 3 and self.shape[2] in (3, 4) and self.size
+        return to_png(np.asarray(self)) if shown else None
