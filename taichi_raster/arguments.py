@@ -128,9 +128,9 @@ def instance(value: Any, name: str, kind: type[T]) -> T:
     return value
 
 
-def size(value: Any) -> Size:
+def size(value: Any, name: str = "size") -> Size:
     try:
         width, height = value
     except (TypeError, ValueError):
-        raise InvalidArgument(f"size must be (width, height), not {value!r}") from None
-    return integer(width, "the width in size", 1, MAX_SIDE), integer(height, "the height in size", 1, MAX_SIDE)
+        raise InvalidArgument(f"{name} must be (width, height), not {value!r}") from None
+    return integer(width, f"the width in {name}", 1, MAX_SIDE), integer(height, f"the height in {name}", 1, MAX_SIDE)

@@ -52,6 +52,8 @@ CHOICES: dict[str, tuple[object, ...]] = {
     "depth_func": FUNCTIONS,
     "hiz_tile": (4, 8, 16),
     "samples": tuple(SAMPLE_POSITIONS),
+    "occlusion": ("off", "hiz", "queries"),
+    "query_occluders": ("meshes", "boxes"),
     "schedule": ("auto", "tiled", "atomic"),
 }
 """The fields of `Pipeline` that take one of a few values."""
@@ -105,12 +107,16 @@ class Pipeline:
     hiz_tile: int = 8
     hiz_bits: int = 14
     samples: int = 1
+    occlusion: str = "off"
+    query_size: tuple[int, int] = (320, 180)
+    query_occluders: str = "meshes"
     schedule: str = "auto"
 
     def __post_init__(self) -> None:
         checked = {name: arguments.choice(getattr(self, name), name, valid) for name, valid in CHOICES.items()}
         for name in ("prepass", "depth_write", "color_write"):
             checked[name] = arguments.flag(getattr(self, name), name)
+        checked["query_size"] = arguments.size(self.query_size, "query_size")
         if self.depth_clear is not None:
             checked["depth_clear"] = arguments.number(self.depth_clear, "depth_clear", 0, 1)
         if self.stencil is not None:
@@ -161,3 +167,12 @@ def check(pipeline: Pipeline, depth_range: tuple[float, float] | None = None, pe
             f"schedule 'atomic' keeps the least depth, so it cannot write depth with depth_func {pipeline.depth_func}: "
             "use schedule 'tiled'"
         )
+    if pipeline.occlusion != "off":
+        obstacles = {
+            f"depth_func {pipeline.depth_func}": pipeline.depth_func not in ("less", "less_equal"),
+            "depth_write=False": not pipeline.depth_write,
+            "a stencil": pipeline.stencil is not None,
+            "a negative bias": min(pipeline.depth_bias, pipeline.slope_bias) < 0,
+        }
+        for obstacle in filter(obstacles.__getitem__, obstacles):
+            raise Unsupported(f"with {obstacle}, what lies behind an object may matter: use occlusion 'off'")

@@ -6,6 +6,7 @@ import functools
 import numbers
 import weakref
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,14 +15,20 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.backend.adapters import Preference
+from taichi_raster.backend.device import Device
 from taichi_raster.errors import InvalidArgument, Unsupported
 from taichi_raster.frame import Frame, output_names
-from taichi_raster.passes import draws
-from taichi_raster.passes.framebuffer import Framebuffer
+from taichi_raster.occlusion.culling import draw_scene
+from taichi_raster.occlusion.picking import Pick, pick
+from taichi_raster.occlusion.queries import query
+from taichi_raster.passes.draws import Survey, from_clip_space
+from taichi_raster.passes.framebuffer import Framebuffer, Result
 from taichi_raster.passes.plan import Pass
 from taichi_raster.passes.table import SceneTable
 from taichi_raster.pipeline import Pipeline, check
 from taichi_raster.scene.camera import Camera, framing
+from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 
 Selection: TypeAlias = str | Iterable[str | int] | None
@@ -54,6 +61,20 @@ def _indices(scene: Scene, selection: Selection, name: str) -> list[int] | None:
     return given + scene.find(str(item) for item in items if not isinstance(item, numbers.Real))
 
 
+def _stand_ins(objects: Scene | Iterable[Object], shape: str | Mesh | Iterable[Mesh]) -> list[Object]:
+    """The objects of a query, with their proxies for meshes."""
+    given = objects.objects if isinstance(objects, Scene) else objects
+    if not isinstance(given, Iterable) or not isinstance(shape, Iterable | Mesh):
+        raise InvalidArgument("a query takes a Scene or a list of objects, and for a shape 'mesh', 'box' or meshes")
+    checked = [arguments.instance(obj, "each of objects", Object) for obj in given]
+    if isinstance(shape, str):
+        return checked
+    proxies = [shape] * len(checked) if isinstance(shape, Mesh) else list(shape)
+    if len(proxies) != len(checked):
+        raise InvalidArgument(f"there are {len(checked)} objects, but {len(proxies)} proxy meshes")
+    return [Object(proxy, transform=obj.transform) for obj, proxy in zip(checked, proxies, strict=True)]
+
+
 class Renderer:
     """Renders frames of one size on one backend. It keeps meshes and textures on the device between frames."""
 
@@ -68,6 +89,7 @@ class Renderer:
         self._threads = None if threads is None else arguments.integer(threads, "threads", 1, 4096)
         self._adapter = runtime.acquire(self._requests).adapter
         self._framebuffer = Framebuffer(self._size)
+        self._last_camera: Camera | None = None
         self._tables: weakref.WeakKeyDictionary[Scene, SceneTable] = weakref.WeakKeyDictionary()
 
     def __repr__(self) -> str:
@@ -109,20 +131,13 @@ class Renderer:
         background: sRGB or sRGBA from 0 to 255.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        arguments.instance(scene, "scene", Scene).pose(time)
-        if camera is None:
-            camera = scene.cameras[0] if scene.cameras else framing(scene.bounds, self.size)
-        depth_range = (arguments.instance(camera, "camera", Camera).near, camera.far)
-        check(pipeline, depth_range, camera.perspective)
-
-        table = self._tables.get(scene)
-        if table is None or not table.refresh(scene.objects):
-            table = SceneTable(scene.objects)  # made while the old one lives, so that they share their uploads
-            self._tables[scene] = table
+        table, camera = self._look(scene, camera, pipeline, time)
         counted, chosen = _indices(scene, count, "count"), _indices(scene, only, "only")
-        submitted = draws.from_table(table, camera, self.size, pipeline.order, count=counted, only=chosen)
-        drawn = Pass(submitted, pipeline, depth_range, camera.perspective, _background(background))
-        return self._draw(drawn, names, camera, clear)
+        survey, color = Survey(table, camera, self.size, count=counted, only=chosen), _background(background)
+        clear = arguments.flag(clear, "clear")
+        result = draw_scene(self._framebuffer, self._device(), survey, pipeline, names, color, clear=clear)
+        self._last_camera = camera
+        return self._frame(result, pipeline, camera)
 
     def rasterize(
         self,
@@ -150,17 +165,98 @@ class Renderer:
         elif pipeline.depth_mode == "w" or "linear_depth" in names:
             raise Unsupported("clip space has no distances: linear_depth and depth_mode w need depth_range=(near, far)")
         check(pipeline, depth_range)
-        submitted = draws.from_clip_space(positions, indices, self.size)
-        return self._draw(Pass(submitted, pipeline, depth_range, True, _background(background)), names, None, clear)
+        if pipeline.occlusion != "off":
+            raise Unsupported("occlusion culling works on objects, and clip space has just one: render a Scene")
+        drawn = Pass(
+            from_clip_space(positions, indices, self.size), pipeline, depth_range, True, _background(background)
+        )
+        result = self._framebuffer.draw(self._device(), drawn, names, clear=arguments.flag(clear, "clear"))
+        self._last_camera = None
+        return self._frame(result, pipeline, None)
 
-    def _draw(self, drawn: Pass, outputs: tuple[str, ...], camera: Camera | None, clear: bool) -> Frame:
+    def query(
+        self,
+        objects: Scene | Iterable[Object],
+        camera: Camera | None = None,
+        *,
+        shape: str | Mesh | Iterable[Mesh] = "mesh",
+        any_sample: bool = False,
+    ) -> Array:
+        """For each object, visible or not, the samples that would pass against the last frame's depth, as int64.
+
+        Nothing is written, and equal depths pass. A box or proxy that holds the camera or crosses the near plane
+        counts at least 1.
+
+        camera: by default the last frame's.
+        shape: `mesh`, `box`, or a proxy to draw in each object's place: one mesh for all, or one for each.
+        any_sample: return only whether any sample passes, as bool, and stop an object's work at the first.
+        """
+        device, any_sample = self._device(), arguments.flag(any_sample, "any_sample")
+        targets, last = self._framebuffer.last_frame(device)
+        camera = arguments.instance(self._last_camera if camera is None else camera, "camera", Camera)
+        depth_range = (camera.near, camera.far)
+        check(last.pipeline, depth_range, camera.perspective)
+        owner = next((scene for scene in self._tables if objects is scene or objects is scene.objects), None)
+        if isinstance(shape, str):
+            arguments.choice(shape, "shape", ("mesh", "box"))
+        table = self._table(owner) if owner and isinstance(shape, str) else SceneTable(_stand_ins(objects, shape))
+        survey = Survey(table, camera, self.size, submitted=np.ones(len(table.object), bool))
+        like = replace(last, depth_range=depth_range, perspective=camera.perspective)
+        kind = shape if isinstance(shape, str) else "proxy"
+        samples = query(
+            self._framebuffer.workspace_on(device), targets, like, survey, shape=kind, any_sample=any_sample
+        )
+        return samples > 0 if any_sample else samples
+
+    def pick(
+        self,
+        scene: Scene,
+        camera: Camera | None,
+        x: int,
+        y: int,
+        pipeline: Pipeline | None = None,
+        *,
+        size: Size = (1, 1),
+        time: float = 0.0,
+        history: bool = False,
+    ) -> Pick:
+        """What `render` would show at column `x` and row `y`, from drawing that alone. The last frame is left as it is.
+
+        size: of a rectangle with that pixel at its top left.
+        history: also list every fragment at the pixel.
+        """
+        pipeline = _pipeline(pipeline)
+        x, y = arguments.integer(x, "x", 0, self.size[0] - 1), arguments.integer(y, "y", 0, self.size[1] - 1)
+        width, height = arguments.size(size)
+        if x + width > self.size[0] or y + height > self.size[1]:
+            raise InvalidArgument(f"{width}x{height} pixels at ({x}, {y}) do not fit a frame of {self.size}")
+        pixels, history = (x, y, width, height), arguments.flag(history, "history")
+        survey = Survey(*self._look(scene, camera, pipeline, time), self.size, pixels=pixels)
+        return pick(self._framebuffer.workspace_on(self._device()), survey, pipeline, pixels, history=history)
+
+    def _table(self, scene: Scene) -> SceneTable:
+        table = self._tables.get(scene)
+        if table is None or not table.refresh(scene.objects):
+            table = self._tables[scene] = SceneTable(scene.objects)  # while the old one lives, they share their uploads
+        return table
+
+    def _look(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:
+        arguments.instance(scene, "scene", Scene).pose(time)
+        if camera is None:
+            camera = scene.cameras[0] if scene.cameras else framing(scene.bounds, self.size)
+        check(pipeline, (arguments.instance(camera, "camera", Camera).near, camera.far), camera.perspective)
+        return self._table(scene), camera
+
+    def _device(self) -> Device:
         device = runtime.acquire(self._requests)
         device.threads = min(self._threads or device.max_threads, device.max_threads)
         self._adapter = device.adapter
-        result = self._framebuffer.draw(device, drawn, outputs, clear=arguments.flag(clear, "clear"))
+        return device
+
+    def _frame(self, result: Result, pipeline: Pipeline, camera: Camera | None) -> Frame:
         return Frame(
             size=self.size,
-            pipeline=drawn.pipeline,
+            pipeline=pipeline,
             camera=camera,
             arrays=result.arrays,
             coverage=result.coverage,

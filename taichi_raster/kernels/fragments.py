@@ -98,6 +98,9 @@ def test_sample(variant: Variant, raster: Raster, job: Job, cursor: Cursor, row:
     order = key - stored
     if ti.static(variant.wide):  # the difference of 32-bit keys may wrap
         order = mask(key < stored) - mask(key > stored)
+    if ti.static(variant.ranked):
+        owner = raster.target.owner[cursor.place.address + cursor.place.pitch * row]
+        order = choose(mask(key == stored), (job.owner - owner) * raster.state.tie_sign, order)
     stencil_ok = covered
     if ti.static(variant.stencil):
         stencil_ok &= stencil_passes(face_state(raster.state, triangle.flags), raster.target.stencil[address])
@@ -204,21 +207,29 @@ def draw_rows(variant: Variant, raster: Raster, job: Job, cursor: Cursor, accept
 
 
 @func
-def draw_block(variant: Variant, raster: Raster, job: Job, x: I32, y: I32, accepted: I32, worker: Worker) -> None:
-    """Draw the rows of the block at pixel (x, y) that the triangle's box reaches. `accepted` is hi-z's mask."""
+def cursor_at(variant: Variant, raster: Raster, job: Job, x: I32, top: I32) -> Cursor:
     window, pitch = raster.window, raster.window.pitch >> variant.lane_bits
     columns = ti.Vector(ti.static(list(range(variant.lanes))))
-    top, bottom = ti.max(y, job.box.top & -2), ti.min(y + variant.lanes - 1, job.box.bottom)
     place = Place(top * pitch + (x >> variant.lane_bits), pitch, 0)
     if ti.static(variant.simd):
         place.packed = packed_address(variant, x, top)
     edges = [columns * edge.step_x + edge_at(edge, x, top) for edge in job.edges]
     plane = plane_lanes(variant.wide, raster.model, job.triangle, columns, x, top)
-    cursor = Cursor(x, top, place, edges, plane, window.width - 1 - x - columns)
+    return Cursor(x, top, place, edges, plane, window.width - 1 - x - columns)
+
+
+@func
+def draw_block(variant: Variant, raster: Raster, job: Job, x: I32, y: I32, accepted: I32, worker: Worker) -> None:
+    """Draw the rows of the block at pixel (x, y) that the triangle's box reaches. `accepted` is hi-z's mask."""
+    cursor, bottom = (
+        cursor_at(variant, raster, job, x, ti.max(y, job.box.top & -2)),
+        ti.min(y + variant.lanes - 1, job.box.bottom),
+    )
+    place = cursor.place
     while cursor.y <= bottom:
         draw_rows(variant, raster, job, cursor, accepted, worker)
         cursor.y += 2
-        place.address, place.packed = place.address + 2 * pitch, place.packed + 2
+        place.address, place.packed = place.address + 2 * place.pitch, place.packed + 2
         cursor.plane += job.triangle.slope_y << c.SUBPIXEL_BITS + 1
         for k in ti.static(range(3)):
             cursor.edges[k] += 2 * job.edges[k].step_y

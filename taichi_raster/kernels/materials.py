@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from taichi_raster.backend.language import I32, F32x3, F32x4, Vector, func, load_at, struct, ti
+from taichi_raster.backend.language import I32, F32x3, F32x4, Vector, func, is_vector, load_at, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.color import decode
 from taichi_raster.kernels.interpolate import Weights, quad_weights, shares_of
@@ -22,8 +22,9 @@ from taichi_raster.kernels.surface import (
 )
 from taichi_raster.kernels.texture import TEXEL, footprint, level_count, level_weight, look_up
 
-SUN_DIRECTION = (0.4467, 0.7445, 0.4963)
-SUN, SKY, GROUND = (0.78, 0.72, 0.60), (0.46, 0.50, 0.58), (0.26, 0.24, 0.22)
+SUN_DIRECTION, SKY_DIRECTION = (0.28, 0.77, 0.573), (-0.36, 0.9, 0.245)
+"""They differ in azimuth, so that all sides of a box get their own shade."""
+SUN, SKY, GROUND = (0.70, 0.64, 0.53), (0.46, 0.50, 0.58), (0.26, 0.24, 0.22)
 
 
 class Shading(NamedTuple):
@@ -107,8 +108,8 @@ def apply_texture(
 @func
 def light(color: Channels, normal: Channels, emissive: Channels) -> None:
     """A sun, and light from the sky above and the ground below."""
-    sky = 0.5 + 0.5 * normal[1]
-    sun = ti.max(normal[0] * SUN_DIRECTION[0] + normal[1] * SUN_DIRECTION[1] + normal[2] * SUN_DIRECTION[2], 0.0)
+    to_sun, to_sky = [normal[0] * x + normal[1] * y + normal[2] * z for x, y, z in (SUN_DIRECTION, SKY_DIRECTION)]
+    sun, sky = ti.max(to_sun, 0.0), 0.5 + 0.5 * to_sky
     for k in ti.static(range(3)):
         color[k] = color[k] * (GROUND[k] + (SKY[k] - GROUND[k]) * sky + SUN[k] * sun) + emissive[k]
 
@@ -116,6 +117,16 @@ def light(color: Channels, normal: Channels, emissive: Channels) -> None:
 @func
 def difference(varying: list[Channels], to: I32, start: I32) -> Attributes:
     return Attributes(*[at_lane(channels, to) - at_lane(channels, start) for channels in varying])
+
+
+def as_color(shader: Callable[..., Any], result: Any) -> Vector:
+    """At compile time: check what a user's shader returned."""
+    shape = (
+        result.get_shape() if isinstance(result, ti.Matrix) or (hasattr(result, "ptr") and is_vector(result)) else ()
+    )
+    if shape not in ((3,), (4,)):
+        raise ti.TaichiTypeError(f"{shader.__name__} must return a vector of 3 or 4 numbers")
+    return ti.cast(result, ti.f32)
 
 
 @func
@@ -138,8 +149,7 @@ def run_shader(
                 ddx=difference(varying, lane | 1, lane & 2),
                 ddy=difference(varying, lane | 2, lane & 1),
             )
-            result = ti.cast(shader(fragment), ti.f32)
-            ti.static_assert(result.n in (3, 4), "it must return a vector of 3 or 4 numbers")
+            result = as_color(shader, shader(fragment))
             color[3][lane] = 1.0
             for channel in ti.static(range(result.n)):
                 color[channel][lane] = result[channel]

@@ -45,6 +45,37 @@ def write_ids(
             object_id[pixel], triangle_id[pixel] = -1, -1
 
 
+@struct
+class Ranked:
+    """A draw, in a table that is sorted by rank."""
+
+    first_rank: I32
+    object: I32
+    first_triangle: I32
+
+
+@kernel
+def ranks_to_ids(owner: Words, draws: Words, draw_count: I32, object_id: Words, triangle_id: Words, runs: I32) -> None:
+    """For runs of 16 pixels, in which the draw seldom changes."""
+    in_parallel(1024)
+    for run in range(runs):
+        first, end, object, offset = -1, 0, -1, 0  # as if "none" were a draw of one triangle, numbered -1
+        for pixel in range(16 * run, 16 * run + 16):
+            rank = owner[pixel]
+            if not first <= rank < end:
+                low, high, end = -1, draw_count, 2**31 - 1
+                while high - low > 1:
+                    middle = (low + high) >> 1
+                    start = load(Ranked, draws, middle).first_rank
+                    low, high = ti.select(start <= rank, middle, low), ti.select(start <= rank, high, middle)
+                    end = ti.select(start <= rank, end, start)
+                first, object, offset = -1, -1, 0
+                if low >= 0:
+                    draw = load(Ranked, draws, low)
+                    first, object, offset = draw.first_rank, draw.object, draw.first_triangle - draw.first_rank
+            object_id[pixel], triangle_id[pixel] = object, rank + offset
+
+
 @func
 def write(plane: Floats, pixel: I32, values: Vector) -> None:
     for k in ti.static(range(values.n)):

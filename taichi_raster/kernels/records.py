@@ -78,6 +78,8 @@ class Draw:
     first_vertex: I32
     run: I32
     object: I32
+    rank: I32
+    """Plus a triangle's index, its place among all of the frame's, where draws do not come in that order."""
     flags: I32
     faces: I32
     shader: I32
@@ -198,7 +200,7 @@ class Assembled:
 
 @struct
 class Window:
-    """The rectangle of the frame that a pass draws, as arguments. Its corner lies on a multiple of 16 pixels."""
+    """The rectangle of the frame that a pass draws, as arguments. Its corner is that of a quad, and of a hi-z tile."""
 
     left: I32
     top: I32

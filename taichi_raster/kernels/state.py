@@ -26,6 +26,8 @@ class Variant(NamedTuple):
     cutout: bool = False
     blend: bool = False
     tally: bool = False
+    ranked: bool = False
+    """Draws come out of order: `owner` holds ranks, and these break ties in depth."""
     hiz: int = NO_HIZ
 
     @property
@@ -88,6 +90,10 @@ class State:
     front: StencilFace
     back: StencilFace
     stencil_top: I32
+    tie_sign: I32
+    """Between ranks: 1 if the earlier triangle wins, -1 if the later."""
+    any_passed: I32
+    """A draw is done once one of its samples has passed."""
 
 
 @struct

@@ -53,3 +53,8 @@ def hand_in(tally: Tally, tallies: Shared, next_draw: I32) -> None:
             if total:
                 add_wide(tallies, 2 * (tally.draw * TALLIES + which), total)
     tally.draw = next_draw
+
+
+@func
+def has_passed(tallies: Shared, draw: I32) -> I32:
+    return tallies[2 * (draw * TALLIES + SAMPLES_PASSED)] != 0

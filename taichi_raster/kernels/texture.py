@@ -44,8 +44,8 @@ def log2(value: I64) -> I32:
 def squared_step(sampler: Sampler, u: I64x4, v: I64x4, lane: int) -> I64:
     """The distance from lane 0 to another lane, in texels with TEXEL_BITS, squared."""
     reach = ti.i64(1) << 31
-    du = clamp(u[lane] - u[0], -reach, reach) * sampler.width >> UV_BITS - TEXEL_BITS
-    dv = clamp(v[lane] - v[0], -reach, reach) * sampler.height >> UV_BITS - TEXEL_BITS
+    du = ti.min(ti.abs(u[lane] - u[0]), reach) * sampler.width >> UV_BITS - TEXEL_BITS
+    dv = ti.min(ti.abs(v[lane] - v[0]), reach) * sampler.height >> UV_BITS - TEXEL_BITS
     return du * du + dv * dv
 
 
@@ -82,7 +82,8 @@ def look_up(textures: Textures, sampler: Sampler, triangle: Triangle, corners: C
 def neighbours(coordinate: I32x4, size: I32, mode: I32, linear: I32) -> tuple[I32x4, I32x4, I32x4]:
     """Along one axis: the texels before and after each lane's coordinate, and the weight of the second."""
     half = ti.static(UV_BITS - TEXEL_BITS)  # the product is taken in two parts, to stay within 32 bits
-    position = (coordinate >> half) * size + ((coordinate & (1 << half) - 1) * size >> half) - linear * (TEXEL // 2)
+    rounded_low = ((coordinate & (1 << half) - 1) * size + (linear << half - 1)) >> half
+    position = (coordinate >> half) * size + rounded_low - linear * (TEXEL // 2)
     before, last, repeats = position >> TEXEL_BITS, size - 1, mask(mode == REPEAT)
     after = choose(mask(before == last), last & ~repeats, before + 1)
     return choose(before >> 31, last & repeats, before), after, position & (TEXEL - 1) * linear

@@ -10,10 +10,10 @@ from taichi_raster.kernels.counters import PACKED, SPILL_AFTER, spill
 from taichi_raster.kernels.coverage import blocks_touched, edges_of, may_touch
 from taichi_raster.kernels.fixed import count_up, mask
 from taichi_raster.kernels.fragments import Job, Worker, draw_block
-from taichi_raster.kernels.records import Triangle
+from taichi_raster.kernels.records import Draw, Triangle
 from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
 from taichi_raster.kernels.state import CAST_VOTES, HIZ_COUNTS, READ_VOTES, Raster, Variant
-from taichi_raster.kernels.tally import empty_tally, hand_in
+from taichi_raster.kernels.tally import empty_tally, hand_in, has_passed
 
 _LOOK_AHEAD = 64
 _BORROWS = 0x80808080 - 2**32
@@ -116,6 +116,10 @@ def draw_entry(variant: Variant, raster: Raster, region: Region, place: I32, wor
     entry = load(Entry, raster.bins.entries, place)
     triangle = load(Triangle, raster.batch.triangles, entry.slot)
     writes = triangle.flags & raster.state.writes
+    if ti.static(variant.tally):
+        if raster.state.any_passed:
+            hand_in(worker.tally, raster.target.tallies, -1)
+            writes = ti.select(has_passed(raster.target.tallies, triangle.draw), 0, writes)
     hidden = False
     if ti.static(variant.hiz):
         hidden = region.farthest < raster.hiz.skip_below and not hiz.accepts(
@@ -126,6 +130,8 @@ def draw_entry(variant: Variant, raster: Raster, region: Region, place: I32, wor
     elif writes or raster.hiz.voting == CAST_VOTES:
         box = box_of(entry, region.area.left, region.area.top, variant.shape.bin)
         job = Job(triangle, edges_of(triangle, region.area.left, region.area.top), box, entry.slot, entry.slot, writes)
+        if ti.static(variant.ranked):
+            job.owner = load(Draw, raster.textures.draws, triangle.draw).rank + triangle.index
         if ti.static(variant.tally):
             hand_in(worker.tally, raster.target.tallies, triangle.draw)
         if ti.static(variant.simd):

@@ -93,8 +93,14 @@ def to_depth(keys: Array, pipeline: Pipeline, dtype: type[np.floating] = np.floa
     return depth.astype(dtype, copy=False)
 
 
-def to_distance(keys: Array, pipeline: Pipeline, depth_range: tuple[float, float], perspective: bool) -> Array:
-    """The stored depth as float32 distance along the view axis."""
+def to_distance(
+    keys: Array,
+    pipeline: Pipeline,
+    depth_range: tuple[float, float],
+    perspective: bool,
+    dtype: type[np.floating] = np.float32,
+) -> Array:
+    """The stored depth as distance along the view axis."""
     depth, (near, far) = to_depth(keys, pipeline, np.float64), depth_range
     reversed_z = pipeline.depth_mode == "reversed_z"
     with np.errstate(divide="ignore", over="ignore"):
@@ -102,7 +108,7 @@ def to_distance(keys: Array, pipeline: Pipeline, depth_range: tuple[float, float
             distance: Array = near / ((depth if reversed_z else 1 - depth) * (1 - near / far) + near / far)
         else:
             distance = near + (1 - depth if reversed_z else depth) * (far - near)
-        return distance.astype(np.float32)
+        return distance.astype(dtype, copy=False)
 
 
 def pyramid(keys: Array, pipeline: Pipeline) -> list[Array]:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.device import Device
-from taichi_raster.errors import Unsupported
+from taichi_raster.errors import InvalidArgument, Unsupported
 from taichi_raster.passes import readback
 from taichi_raster.passes.plan import Pass, Plan, carried_by
-from taichi_raster.passes.run import Sums, run_pass
+from taichi_raster.passes.run import Sums, run_windows
 from taichi_raster.passes.sums import statistics_of
 from taichi_raster.passes.target import Target, cover
 from taichi_raster.passes.workspace import Workspace
@@ -40,43 +40,69 @@ class Framebuffer:
         self._size = size
         self._workspace: Workspace | None = None
         self._targets: list[Target] = []
+        self._spare: list[Target] = []
         self._passes: list[Pass] = []
         self._carried: frozenset[str] | None = None
         """What the targets hold of all `_passes`; None if they cannot be trusted."""
         self._serial = 0
 
-    def _workspace_on(self, device: Device, samples: int) -> Workspace:
+    def workspace_on(self, device: Device) -> Workspace:
         if self._workspace is None or self._workspace.device is not device:
-            self._workspace, self._targets, self._carried = Workspace(device), [], None
-        if not self._targets or self._targets[0].window.samples != samples:
-            self._targets = cover(self._workspace, self._size, samples)
+            self._workspace, self._targets, self._spare, self._carried = Workspace(device), [], [], None
         return self._workspace
 
-    def _run(self, workspace: Workspace, plan: Plan) -> Sums:
-        for target in self._targets if plan.clears else ():
-            target.filled.clear()
-        total, *others = (run_pass(workspace, plan, target) for target in self._targets)
-        for sums in others:
-            total.tallies += sums.tallies
-        return total
+    def _fitted(self, device: Device, targets: list[Target], samples: int) -> list[Target]:
+        if not targets or targets[0].window.samples != samples or targets[0].device is not device:
+            return cover(self.workspace_on(device), self._size, samples)
+        return targets
+
+    def spare(self, device: Device, samples: int) -> list[Target]:
+        """Targets of the frame's size that are no part of it."""
+        self._spare = self._fitted(device, self._spare, samples)
+        return self._spare
+
+    def start_over(self, device: Device, samples: int) -> list[Target]:
+        """The frame's targets, for a caller who will fill them and then `adopt` the result."""
+        self._targets = self._fitted(device, self._targets, samples)
+        self._carried, self._serial = None, self._serial + 1
+        return self._targets
+
+    def _restore(self, device: Device, carried: frozenset[str]) -> None:
+        """Make the targets hold depth, stencil and `carried` of all passes so far."""
+        workspace = self.workspace_on(device)
+        if self._carried != carried:
+            targets = self.start_over(device, self._passes[0].pipeline.samples)
+            for index, again in enumerate(self._passes):
+                run_windows(workspace, Plan(again, (), carried, clears=index == 0), targets)
+            self._carried = carried
+
+    def last_frame(self, device: Device) -> tuple[list[Target], Pass]:
+        """The targets, with the frame's depth, and its last pass."""
+        if not self._passes:
+            raise InvalidArgument("there is no depth to query yet: render a frame first")
+        self._restore(device, self._carried or frozenset())
+        return self._targets, self._passes[-1]
 
     def draw(self, device: Device, drawn: Pass, outputs: tuple[str, ...], *, clear: bool) -> Result:
-        earlier = [] if clear else self._passes
+        earlier, carried = [] if clear else self._passes, carried_by(outputs)
         if earlier:
             _check_continues(earlier[0], drawn)
-        carried = carried_by(outputs) | (self._carried or frozenset() if earlier else frozenset())
+            carried |= self._carried or frozenset()
         plan = Plan(drawn, outputs, carried, clears=not earlier)
-        workspace = self._workspace_on(device, drawn.pipeline.samples)
+        if earlier:
+            self._restore(device, carried)
+        sums = run_windows(self.workspace_on(device), plan, self.start_over(device, drawn.pipeline.samples))
+        return self._finish(plan, sums, earlier)
 
-        held, self._carried, self._serial = self._carried, None, self._serial + 1
-        for index, again in enumerate(earlier if held != carried else ()):
-            self._run(workspace, Plan(again, (), carried, clears=index == 0))
-        sums = self._run(workspace, plan)
-        self._passes, self._carried = [*earlier, drawn], carried
+    def adopt(self, drawn: Pass, outputs: tuple[str, ...], sums: Sums) -> Result:
+        """Take the targets to hold what drawing this pass would have left."""
+        return self._finish(Plan(drawn, outputs, carried_by(outputs), clears=True), sums, [])
 
+    def _finish(self, plan: Plan, sums: Sums, earlier: list[Pass]) -> Result:
+        self._passes, self._carried = [*earlier, plan.drawn], plan.carried
         images = readback.Readback(plan, self._targets, sums)
-        arrays = {name: images.output(name) for name in outputs}
-        statistics = functools.partial(statistics_of, plan, sums, device.adapter.backend)
+        arrays = {name: images.output(name) for name in plan.outputs}
+        statistics = functools.partial(statistics_of, plan, sums, self._targets[0].device.adapter.backend)
         return Result(arrays, images.counter("complexity") if plan.counters else None, statistics, self._serial)
 
     def ndarray(self, device: Device, serial: int, name: str, like: Array) -> Any | None:

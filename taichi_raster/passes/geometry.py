@@ -98,6 +98,7 @@ class Batches:
             first_vertex=facts["first_vertex"],
             run=self._addresses[draws],
             object=plan.draws.object[draws],
+            rank=0 if plan.ranks is None else plan.ranks[draws] - facts["first_triangle"],
             flags=plan.flags[draws],
             faces=plan.faces[draws],
             shader=plan.shaders[1][draws],

@@ -81,8 +81,8 @@ def shade_batch(workspace: Workspace, plan: Plan, target: Target, batch: Batch, 
             if not shaders:
                 raise
             lines = str(error).strip().splitlines()
-            place = next((line for line in reversed(lines) if line.startswith("File ")), "")
-            raise InvalidArgument(f"a shader does not compile: {place} {lines[-1]}") from error
+            places = [line[line.index("File ") :] for line in lines if 'File "' in line and "taichi" not in line]
+            raise InvalidArgument(f"a shader does not compile: {' '.join([*places[-1:], lines[-1]])}") from error
         surely_done = not plan.blends and limit > 4 * quads * window.samples
         if surely_done or device.read(batch.assembled.status, c.FATES)[c.UNFINISHED] != paint.launch:
             return

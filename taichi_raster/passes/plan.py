@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,9 @@ from taichi_raster.pipeline import Pipeline, why_no_hiz
 
 CARRIED = frozenset({"object_id", "color", *SURFACE_OUTPUTS})
 """What a further pass goes on from, beside depth and stencil, and what is only made on request."""
+
+SAMPLES_PASSED, ANY_PASSED = "samples_passed", "any_passed"
+"""What a query asks for in place of outputs."""
 
 _WRITES = {
     "depth_complexity": c.COMPLEXITY,
@@ -44,6 +47,8 @@ class Pass:
     depth_range: tuple[float, float] | None
     perspective: bool
     background: tuple[int, ...]
+    culling_effort: Mapping[str, int] = field(default_factory=dict)
+    """For the statistics: what it took to find the draws."""
 
 
 def carried_by(outputs: Collection[str]) -> frozenset[str]:
@@ -53,13 +58,23 @@ def carried_by(outputs: Collection[str]) -> frozenset[str]:
 
 
 class Plan:
-    def __init__(self, drawn: Pass, outputs: Collection[str], carried: frozenset[str], *, clears: bool) -> None:
+    def __init__(
+        self,
+        drawn: Pass,
+        outputs: Collection[str],
+        carried: frozenset[str],
+        *,
+        clears: bool,
+        ranks: Array | None = None,
+    ) -> None:
+        """With `ranks`, the place of each draw's first triangle in the frame, ties in depth follow those."""
+        self.ranks = ranks
         self.drawn, self.draws, self.pipeline = drawn, drawn.draws, drawn.pipeline
         self.outputs, self.carried, self.clears = outputs, carried, clears
         self.model = depth_codes.depth_model(self.pipeline, drawn.depth_range)
         self.clear_key = depth_codes.clear_key(self.pipeline)
         self.surfaces = [name for name in SURFACE_OUTPUTS if name in carried]
-        self.finds_owners = bool(self.surfaces) or "object_id" in carried
+        self.finds_owners = bool(self.surfaces) or "object_id" in carried or ranks is not None
         self.paints = "color" in carried and self.pipeline.color_write
         self.blends = self.paints and bool(self.draws.facts["blended"].any())
         self.cuts_out = bool(self.draws.facts["cutout"].any())
@@ -77,6 +92,8 @@ class Plan:
         """Whether fragments count even where hi-z would spare them."""
         if self.counters:
             self.counters |= c.COMPLEXITY  # statistics need to know the covered pixels
+        if SAMPLES_PASSED in outputs or ANY_PASSED in outputs:
+            self.counters = c.TALLY
 
         if self.pipeline.schedule == "atomic":
             self._check_order_free()

@@ -19,7 +19,7 @@ from taichi_raster.kernels.stencil import operation
 from taichi_raster.kernels.tiled import draw_tiled
 from taichi_raster.passes import depth_codes
 from taichi_raster.passes.geometry import Batch
-from taichi_raster.passes.plan import Plan
+from taichi_raster.passes.plan import ANY_PASSED, Plan
 from taichi_raster.passes.target import Target
 from taichi_raster.passes.workspace import GRID_THREADS, Workspace
 from taichi_raster.pipeline import FUNCTIONS, Stencil
@@ -58,6 +58,11 @@ def shape_for(workspace: Workspace, plan: Plan) -> c.Shape:
     return c.cpu_shape(plan.pipeline.hiz_tile) if plan.counters & c.HIZ_COUNTERS else c.cpu_shape()
 
 
+def quad_cost(variant: s.Variant, samples: int) -> int:
+    """The most loop iterations that one triangle costs a GPU thread in one quad."""
+    return 12 + samples * (14 + 8 * variant.cutout) + 24 * variant.cutout
+
+
 def _stencil_face(face: Stencil, top: int) -> s.StencilFace:
     """The reference and the masks are cut to the format's bits."""
     fail, depth_fail, depth_pass = (operation(name, face.ref) for name in (face.fail, face.depth_fail, face.depth_pass))
@@ -73,7 +78,7 @@ class FineRaster:
         self._sweep, pipeline, counts = sweep, plan.pipeline, sweep.writes & c.COUNTERS
         if not plan.hiz_serves or plan.atomic or (counts and plan.counts_hidden):
             self._skip_below = _NEVER
-        elif not counts:
+        elif not counts & c.COMPLEXITY:
             self._skip_below = _ALWAYS
         else:  # statistics need every covered pixel; where all depth is below the clear value, all are known
             self._skip_below = plan.clear_key if plan.clears and plan.draws.counted.all() else _NEVER
@@ -87,10 +92,14 @@ class FineRaster:
             cutout=plan.cuts_out,
             blend=plan.blends,
             tally=bool(plan.counters & c.TALLY),
+            ranked=plan.ranks is not None,
             hiz=s.HIZ_COUNTS if plan.hiz_serves and counts & c.HIZ_COUNTERS else skips,
         )
         self._used = sweep.writes | c.DEPTH | c.STENCIL * self.variant.stencil
-        kept = (name for name in ("depth", "stencil") if self._used & _PLANES[name] and not target.first_use(name))
+        self._per_batch = c.SHOWN | (0 if self.variant.ranked else c.OWNER)
+        """These planes hold slots, which mean nothing in the next batch."""
+        lasting = ("depth", "stencil", "owner") if self.variant.ranked else ("depth", "stencil")
+        kept = (name for name in lasting if self._used & _PLANES[name] and not target.first_use(name))
         self._clears = self._used & ~sum(_PLANES[name] for name in kept)
 
     def _hiz(self, batch: Batch) -> s.Hiz:
@@ -103,7 +112,7 @@ class FineRaster:
         return s.Hiz(
             tile=plan.pipeline.hiz_tile if counting else shape.lanes,
             low_bits=depth_codes.low_bits(plan.pipeline) if counting else 0,
-            accepts_equal=bool(self._sweep.depth_func & ACCEPT_EQUAL),
+            accepts_equal=bool(self._sweep.depth_func & ACCEPT_EQUAL) or self.variant.ranked,
             skip_below=self._skip_below,
             voting=s.CAST_VOTES if voting else s.NO_VOTES,
             votes=votes,
@@ -131,9 +140,12 @@ class FineRaster:
         top = (1 << plan.pipeline.format.stencil_bits) - 1
         front, back = (_stencil_face(face, top) for face in (plan.pipeline.stencil or _NO_STENCIL).faces)
         test = s.comparison(self._sweep.depth_func)
+        tie_sign, any_passed = -1 if self._sweep.depth_func & ACCEPT_EQUAL else 1, ANY_PASSED in plan.outputs
         planes = {name: self._target.plane(name) if self._used & flag else unused for name, flag in _PLANES.items()}
         return s.Raster(
-            state=s.State(self._sweep.writes, self._clears, plan.clear_key, test, front, back, top),
+            state=s.State(
+                self._sweep.writes, self._clears, plan.clear_key, test, front, back, top, tie_sign, any_passed
+            ),
             model=plan.model,
             window=self._target.window,
             hiz=self._hiz(batch),
@@ -151,13 +163,13 @@ class FineRaster:
         variant, bins = self.variant, raster.bins.columns * raster.bins.rows
         if variant.atomic or raster.hiz.voting == s.READ_VOTES:  # neither keeps levels of its own
             variant = variant._replace(hiz=s.NO_HIZ)
-        quad_cost = 12 + raster.window.samples * (14 + 8 * variant.cutout) + 24 * variant.cutout
+        cost = quad_cost(variant, raster.window.samples)
         regions = (variant.shape.bin // variant.shape.region) ** 2
         if variant.atomic:
             per_bin = 4 if self._device.is_cpu else max(min(GRID_THREADS // bins, longest_list, 256), 1)
-            step = min(per_bin * self._workspace.steps_per_launch(bins * per_bin, regions * quad_cost), 1 << 30)
+            step = min(per_bin * self._workspace.steps_per_launch(bins * per_bin, regions * cost), 1 << 30)
         else:
-            step = self._workspace.steps_per_launch(bins * regions, quad_cost)
+            step = self._workspace.steps_per_launch(bins * regions, cost)
         for raster.first_entry in range(0, max(longest_list, 1), step):
             raster.end_entry = raster.first_entry + step
             if variant.atomic:
@@ -182,15 +194,18 @@ class FineRaster:
                 ranks_to_slots, raster.target.owner, raster.bins.entries, depth, before, first_wins, target.pixels
             )
 
+    def begin(self, batch: Batch) -> s.Raster:
+        """The arguments for drawing the next batch."""
+        raster = self._arguments(batch, self._workspace.scratch("tallies", 2 * c.TALLIES * len(batch.fates)))
+        self._clears &= self._per_batch
+        return raster
+
     def draw(self, batch: Batch) -> tuple[s.Raster, Array | None]:
         """Draw the next batch. Returns the arguments, for the stages that follow, and each draw's TALLIES if any."""
-        device, writes = self._device, self._sweep.writes
-        words = 2 * c.TALLIES * len(batch.fates) if writes & c.TALLY else 0
-        tallies = self._workspace.scratch("tallies", words)
+        device, writes, raster = self._device, self._sweep.writes, self.begin(batch)
+        tallies, words = raster.target.tallies, 2 * c.TALLIES * len(batch.fates) if writes & c.TALLY else 0
         if words:
             device.fill(tallies, 0, words)
-        raster = self._arguments(batch, tallies)
-        self._clears &= c.OWNER | c.SHOWN  # these hold slots, which mean nothing in the next batch
 
         if self.variant.atomic:
             device.run(clear_window, s.Variant(c.GPU_SHAPE, multisample=self.variant.multisample), raster)

@@ -36,14 +36,14 @@ class Readback:
         strips = [target.image(plane, samples=samples) for target in self._targets]
         return strips[0] if len(strips) == 1 else np.concatenate(strips, axis=1)
 
-    def _image(self, plane: str) -> Array:
+    def image(self, plane: str) -> Array:
         image: Array = self._whole(plane)[0]
         return image[..., 0] if image.shape[-1] == 1 else image
 
     def counter(self, plane: str) -> Array:
         """Counters do not carry over, so the frame takes their memory instead of a copy."""
         if plane not in self._counters:
-            self._counters[plane] = np.ascontiguousarray(self._image(plane))
+            self._counters[plane] = np.ascontiguousarray(self.image(plane))
             for target in self._targets:
                 target.give_away(plane)
         return self._counters[plane]
@@ -58,17 +58,19 @@ class Readback:
 
     def visible_pixels(self) -> Array:
         """For each object. IDs come in long runs, so counting those is quicker than counting pixels."""
-        ids = self._image("object_id").ravel()
+        ids = self.image("object_id").ravel()
         starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
-        counts = np.bincount(ids[starts] + 1, np.diff(starts, append=len(ids)), len(self._plan.draws.triangles_in) + 1)
-        return counts[1 : len(self._plan.draws.triangles_in) + 1].astype(np.int64)
+        counts = np.bincount(
+            ids[starts] + 1, np.diff(starts, append=len(ids)), len(self._plan.draws.census.objects) + 1
+        )
+        return counts[1 : len(self._plan.draws.census.objects) + 1].astype(np.int64)
 
     def output(self, name: str) -> Any:
         drawn, pipeline, window = self._plan.drawn, self._plan.pipeline, self._targets[0].window
         if name in COUNTER_PLANES:
             return self.counter(COUNTER_PLANES[name])
         if name in PLANES:
-            image = self._image(name).copy()
+            image = self.image(name).copy()
             if name == "color":
                 return image.view(np.uint8).reshape(*image.shape, 4)
             return image.view(np.float32) if name in SURFACE_OUTPUTS else image
@@ -82,12 +84,12 @@ class Readback:
         if name == "stencil":
             if "stencil" not in self._targets[0].filled:
                 return np.zeros((window.frame_height, window.frame_width), np.uint8)
-            return self._image("stencil").astype(np.uint8)
+            return self.image("stencil").astype(np.uint8)
         if name == "depth":
-            return depth_codes.to_depth(self._image("depth"), pipeline)
+            return depth_codes.to_depth(self.image("depth"), pipeline)
         if name == "hiz":
             return depth_codes.pyramid(self._whole("depth", pipeline.samples)[..., 0], pipeline)
         assert name == "linear_depth" and drawn.depth_range is not None
-        distance = depth_codes.to_distance(self._image("depth"), pipeline, drawn.depth_range, drawn.perspective)
-        distance[self._image("object_id") < 0] = np.inf
+        distance = depth_codes.to_distance(self.image("depth"), pipeline, drawn.depth_range, drawn.perspective)
+        distance[self.image("object_id") < 0] = np.inf
         return distance

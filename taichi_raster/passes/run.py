@@ -29,10 +29,14 @@ class Sums:
     fates: Array
     """(draws, FATE_NAMES). Every window sets up all triangles, so these are the whole frame's."""
     tallies: Array
-    """(draws, TALLIES), within the window."""
+    """(draws, TALLIES)."""
+
+    def rasterized(self) -> Array:
+        counts: Array = self.fates[:, c.WHOLE] + self.fates[:, c.CUT_PIECES]
+        return counts
 
 
-def _sweeps(plan: Plan) -> Iterator[Sweep]:
+def sweeps_of(plan: Plan) -> Iterator[Sweep]:
     pipeline, function = plan.pipeline, FUNCTIONS.index(plan.pipeline.depth_func)
     depth = (c.DEPTH | c.OWNER * plan.finds_owners) * pipeline.depth_write
     others = plan.counters | c.SHOWN * plan.paints | c.BLEND * plan.blends | c.STENCIL * (pipeline.stencil is not None)
@@ -44,16 +48,16 @@ def _sweeps(plan: Plan) -> Iterator[Sweep]:
             yield Sweep(others, function | ACCEPT_EQUAL)
 
 
-def run_pass(workspace: Workspace, plan: Plan, target: Target) -> Sums:
+def _run_window(workspace: Workspace, plan: Plan, target: Target) -> Sums:
     count = len(plan.draws)
     sums = Sums(np.zeros((count, len(c.FATE_NAMES)), np.int64), np.zeros((count, c.TALLIES), np.int64))
     batches = Batches(workspace, plan, target.window, shape_for(workspace, plan).bin)
     paint.prepare(workspace, plan, target)
-    for index, sweep in enumerate(_sweeps(plan)):
+    for index, sweep in enumerate(sweeps_of(plan)):
         fine_raster = FineRaster(workspace, plan, target, sweep)
         for batch in batches:
             raster, tallies = fine_raster.draw(batch)
-            if sweep.writes & c.OWNER:
+            if sweep.writes & c.OWNER and plan.ranks is None:
                 paint.describe_owners(workspace, plan, target, batch, raster)
             if sweep.writes & c.SHOWN:
                 paint.shade_batch(workspace, plan, target, batch, raster)
@@ -64,3 +68,12 @@ def run_pass(workspace: Workspace, plan: Plan, target: Target) -> Sums:
     if plan.paints:
         paint.resolve(workspace, target)
     return sums
+
+
+def run_windows(workspace: Workspace, plan: Plan, targets: list[Target]) -> Sums:
+    for target in targets if plan.clears else ():
+        target.filled.clear()
+    total, *others = (_run_window(workspace, plan, target) for target in targets)
+    for sums in others:
+        total.tallies += sums.tallies
+    return total

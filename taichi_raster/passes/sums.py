@@ -19,29 +19,37 @@ from taichi_raster.pipeline import why_no_hiz
 
 def by_object(draws: DrawList, values: Array) -> Array:
     """(columns, objects) int64 sums of (draws, columns)."""
-    totals = np.zeros((len(draws.triangles_in), values.shape[1]), np.int64)
-    np.add.at(totals, draws.object, values)
-    return np.ascontiguousarray(totals.T)
+    totals = np.zeros((values.shape[1], len(draws.census.objects)), np.int64)
+    for total, column in zip(totals, values.T, strict=True):
+        np.add.at(total, draws.object, column)
+    return totals
 
 
 def _triangle_columns(draws: DrawList, sums: Sums) -> dict[str, Array]:
     nonfinite, whole, clipped, pieces = by_object(draws, sums.fates)
     return {
-        "triangles_in": draws.triangles_in,
+        "triangles_in": draws.census.triangles_in,
         "triangles_nonfinite": nonfinite,
-        "triangles_culled": draws.triangles_in - nonfinite - whole - clipped,
+        "triangles_culled": draws.census.triangles_in - nonfinite - whole - clipped,
         "triangles_clipped": clipped,
         "triangles_rasterized": whole + pieces,
     }
 
 
+def _occluded(draws: DrawList) -> Array:
+    occluded = draws.census.in_frustum.copy()
+    occluded[draws.object] = False
+    return occluded
+
+
 def object_table(plan: Plan, sums: Sums, visible_pixels: Array) -> ObjectTable:
     draws = plan.draws
     columns = {
-        name: np.fromiter(map(operator.attrgetter(name), draws.scene_objects), object, len(draws.scene_objects))
+        name: np.fromiter(map(operator.attrgetter(name), draws.census.objects), object, len(draws.census.objects))
         for name in ("name", "path")
     }
     columns |= _triangle_columns(draws, sums)
+    columns["in_frustum"], columns["occluded"] = draws.census.in_frustum, _occluded(draws)
     columns["drawn"] = columns["triangles_rasterized"] > 0
     columns |= zip(c.TALLY_NAMES, by_object(draws, sums.tallies), strict=False)
     for name in ("quads", "hiz_quads"):
@@ -60,9 +68,11 @@ def statistics_of(plan: Plan, sums: Sums, backend: str) -> dict[str, Any]:
         **{name: int(column.sum()) for name, column in triangles.items()},
         "hiz": {"enabled": reason is None, "reason": reason},
     }
+    if plan.pipeline.occlusion != "off":
+        stats["occlusion"] = {"objects_occluded": int(_occluded(plan.draws).sum()), **plan.drawn.culling_effort}
     if plan.pipeline.prepass:
         opaque = ~plan.draws.facts["blended"]
-        stats["prepass"] = {"triangles_rasterized": int(sums.fates[opaque][:, [c.WHOLE, c.CUT_PIECES]].sum())}
+        stats["prepass"] = {"triangles_rasterized": int(sums.rasterized()[opaque].sum())}
         if plan.counters:
             stats["prepass"]["fragments"] = int(sums.tallies[opaque, tally.FRAGMENTS].sum())
     if "quad_occupancy" in plan.outputs:

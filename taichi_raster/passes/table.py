@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import weakref
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import ClassVar
 
@@ -31,7 +32,7 @@ FACTS = np.dtype(
         ("has_shader", bool),
         ("sprites", bool),
         ("bounds", np.float64, (2, 3)),
-        ("mesh_centre", np.float64, (3,)),
+        ("mesh_bounds", np.float64, (2, 3)),
     ]
 )
 
@@ -67,7 +68,7 @@ class MeshRun:
         facts["double_sided"], facts["blended"] = self.material.double_sided, self.material.alpha_mode == "blend"
         facts["textured"] = texture is not None or self.material.emissive_texture is not None
         facts["has_shader"] = self.material.shader is not None
-        facts["bounds"], facts["mesh_centre"] = clusters.bounds(self.clusters), (mesh.bounds[0] + mesh.bounds[1]) / 2
+        facts["bounds"], facts["mesh_bounds"] = clusters.bounds(self.clusters), mesh.bounds
         if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
             facts["bounds"] = mesh.bounds + 0 * facts["bounds"]
 
@@ -102,8 +103,8 @@ class SceneTable:
     From here on, a draw is one cluster of one run of one object.
     """
 
-    def __init__(self, objects: ObjectList) -> None:
-        self._revision, self._journal_count = objects.revision, JOURNAL.count
+    def __init__(self, objects: Sequence[Object]) -> None:
+        self._revision, self._journal_count = getattr(objects, "revision", None), JOURNAL.count
         self.objects: list[Object] = list(objects)
         self._index_of = {id(obj): index for index, obj in enumerate(self.objects)}
         meshes: dict[Mesh, int] = {}

@@ -65,10 +65,14 @@ class Target:
             del self._planes[name]
 
 
-def cover(workspace: Workspace, size: Size, samples: int) -> list[Target]:
-    """The frame as strips, from the top: one, unless it is too large for the device's buffers."""
-    width, height = size
+def cover(
+    workspace: Workspace, size: Size, samples: int, part: tuple[int, int, int, int] | None = None
+) -> list[Target]:
+    """The frame, or its part (x, y, width, height), as strips from the top: one, if the device's buffers allow."""
+    left, first, width, height = part or (0, 0, *size)
     pitch = divide_up(width, ALIGNMENT) * ALIGNMENT
     rows = max(workspace.limits.window_samples // (pitch * samples * ALIGNMENT), 1) * ALIGNMENT
-    windows = (window_of(size, samples, 0, top, width, min(rows, height - top)) for top in range(0, height, rows))
+    windows = (
+        window_of(size, samples, left, first + top, width, min(rows, height - top)) for top in range(0, height, rows)
+    )
     return [Target(workspace, window) for window in windows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -115,8 +116,8 @@ class Material:
     def __post_init__(self) -> None:
         color = arguments.finite(self.color, "color", (3,), (4,)).tolist()
         mode = self.alpha_mode.lower() if isinstance(self.alpha_mode, str) else self.alpha_mode
-        if self.shader is not None and not callable(self.shader):
-            raise InvalidArgument(f"shader must be a @ti.func, not {type(self.shader).__name__}")
+        if self.shader is not None:
+            _check_shader(self.shader)
         checked = {
             "color": tuple(arguments.number(value, "color", 0, 1) for value in [*color, 1.0][:4]),
             "texture": _as_texture(self.texture),
@@ -129,6 +130,14 @@ class Material:
         }
         for field, value in checked.items():
             object.__setattr__(self, field, value)
+
+
+def _check_shader(shader: Any) -> None:
+    name = getattr(shader, "__name__", type(shader).__name__)
+    if not getattr(shader, "_is_taichi_function", False):
+        raise InvalidArgument(f"shader must be a @ti.func, and {name} is not")
+    if len(inspect.signature(shader).parameters) != 1:
+        raise InvalidArgument(f"shader {name} must take one argument, the fragment")
 
 
 def _as_texture(value: Any) -> Texture | None:

@@ -1,0 +1,1 @@
+"""Culling, queries and picking: each a short sequence of passes."""

@@ -1,0 +1,59 @@
+"""One pass of a scene, with whichever occlusion culling its pipeline names."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.device import Device
+from taichi_raster.occlusion.queries import survivors_of_queries
+from taichi_raster.occlusion.waves import MOST_RANKS, draw_in_waves
+from taichi_raster.passes.draws import Survey
+from taichi_raster.passes.framebuffer import Framebuffer, Result
+from taichi_raster.passes.plan import Pass, Plan, carried_by
+from taichi_raster.passes.run import Sums
+from taichi_raster.pipeline import Pipeline
+
+_FROM_WAVES = {"depth", "linear_depth", "hiz", "stencil", "object_id", "triangle_id"}
+
+
+def pass_of(survey: Survey, chosen: Array, pipeline: Pipeline, background: tuple[int, ...] = (0, 0, 0, 0)) -> Pass:
+    camera = survey.camera
+    return Pass(survey.draws(chosen), pipeline, (camera.near, camera.far), camera.perspective, background)
+
+
+def draw_scene(
+    framebuffer: Framebuffer,
+    device: Device,
+    survey: Survey,
+    pipeline: Pipeline,
+    outputs: tuple[str, ...],
+    background: tuple[int, ...],
+    *,
+    clear: bool,
+) -> Result:
+    chosen = survey.in_order(survey.in_view, pipeline.order)
+    if pipeline.occlusion == "off":
+        return framebuffer.draw(device, pass_of(survey, chosen, pipeline, background), outputs, clear=clear)
+
+    like, workspace = pass_of(survey, chosen[:0], pipeline, background), framebuffer.workspace_on(device)
+    Plan(like, outputs, carried_by(outputs), clears=True)  # refuses what cannot be drawn, before any work
+    if pipeline.occlusion == "queries":
+        survivors = survivors_of_queries(workspace, survey, chosen, like)
+        return framebuffer.draw(device, replace(like, draws=survey.draws(chosen[survivors])), outputs, clear=clear)
+
+    # Blended draws are in no wave, so a pass has to count their triangles.
+    facts = survey.table.facts
+    simple = pipeline.schedule != "atomic" and not facts["blended"][chosen].any()
+    complete = clear and simple and _FROM_WAVES.issuperset(outputs) and survey.census.triangles_in.sum() < MOST_RANKS
+    targets = (
+        framebuffer.start_over(device, pipeline.samples) if complete else framebuffer.spare(device, pipeline.samples)
+    )
+    waves = draw_in_waves(workspace, targets, survey, chosen, like, with_ids=complete and bool(carried_by(outputs)))
+    effort = {"waves": waves.waves, "triangles_rasterized": int(waves.sums.rasterized().sum())}
+    drawn = replace(like, draws=survey.draws(chosen[waves.survivors]), culling_effort=effort)
+    if complete:
+        return framebuffer.adopt(
+            drawn, outputs, Sums(waves.sums.fates[waves.survivors], waves.sums.tallies[waves.survivors])
+        )
+    return framebuffer.draw(device, drawn, outputs, clear=clear)

@@ -1,0 +1,54 @@
+"""The max-depth pyramid, and testing boxes against it.
+
+Greene, Kass and Miller, "Hierarchical Z-buffer visibility" (1993).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.pyramid import TILE, farthest_in_tiles
+from taichi_raster.passes.target import Target
+from taichi_raster.passes.workspace import Workspace
+
+_SPAN = 4
+"""A box is tested at the finest level where it spans no more than this many cells a side."""
+
+
+def _finest_level(workspace: Workspace, target: Target) -> Array:
+    device, window = workspace.device, target.window
+    cells = workspace.scratch("pyramid", target.pixels // TILE**2)
+    shape = c.cpu_shape(TILE) if device.is_cpu else c.GPU_SHAPE
+    device.run(farthest_in_tiles, shape, window, target.plane("depth"), cells)
+    return device.read(cells, target.pixels // TILE**2).reshape(window.rows // TILE, -1).copy()
+
+
+def _halve(level: Array) -> Array:
+    for _ in range(2):
+        halved = level[::2].copy()
+        np.maximum(halved[: len(level) // 2], level[1::2], out=halved[: len(level) // 2])
+        level = halved.T
+    return level
+
+
+class Pyramid:
+    def __init__(self, workspace: Workspace, targets: list[Target]) -> None:
+        levels = [np.concatenate([_finest_level(workspace, target) for target in targets])]
+        while max(levels[-1].shape) > _SPAN:
+            levels.append(_halve(levels[-1]))
+        self._keys = np.concatenate([level.ravel() for level in levels])
+        self._starts = np.cumsum([0, *(level.size for level in levels)], dtype=np.int32)
+        self._widths = np.array([level.shape[1] for level in levels], np.int32)
+
+    def farthest(self, pixels: Array) -> Array:
+        """At least the largest key in each of (4, N) rectangles of pixels."""
+        cells = pixels // TILE
+        longest = np.maximum(cells[2] - cells[0], cells[3] - cells[1])
+        level = np.minimum(np.frexp(np.maximum(longest - 1, 0) // (_SPAN - 1))[1], len(self._widths) - 1)
+        left, top, right, bottom = cells >> level
+        steps = np.arange(_SPAN, dtype=np.int32)[:, None]
+        rows = self._starts[level] + np.minimum(top + steps, bottom) * self._widths[level]
+        keys: Array = self._keys.take(rows[:, None] + np.minimum(left + steps, right)).max(axis=(0, 1))
+        return keys
