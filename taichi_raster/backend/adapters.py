@@ -8,7 +8,7 @@ import os
 import platform
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -19,6 +19,7 @@ BACKENDS = ("cpu", "cuda", "vulkan", "metal")
 Preference: TypeAlias = str | Sequence[str] | None
 
 _PROBE_SECONDS = 60
+_MAX_WORDS = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,16 @@ class Adapter:
     subgroup_size: int = 4
     problem: str | None = None
     """Why it cannot run the kernels."""
+
+    def __str__(self) -> str:
+        return f"{self.backend}:{self.index}"
+
+    @property
+    def max_words(self) -> int:
+        """The size of the largest buffer. A software driver states Vulkan's least limit, and does not enforce it."""
+        return (
+            min(_MAX_WORDS, self.max_buffer_bytes // 4) if self.max_buffer_bytes and not self.software else _MAX_WORDS
+        )
 
 
 class Request(NamedTuple):
@@ -64,6 +75,8 @@ def ask_child(arguments: Sequence[str], seconds: float) -> dict[str, Any]:
         )
     except subprocess.TimeoutExpired:
         return {"problem": f"the driver did not answer within {seconds:g} seconds"}
+    except OSError as error:
+        return {"problem": f"drivers are probed by a child process, and {sys.executable!r} does not start: {error}"}
     try:
         return dict(json.loads(child.stdout.splitlines()[-1]))
     except (IndexError, TypeError, ValueError):
@@ -98,26 +111,32 @@ def parse(preference: Preference) -> list[Request]:
     return requests
 
 
+def _rank(adapter: Adapter) -> tuple[bool, ...]:
+    return bool(adapter.problem), adapter.software, not adapter.discrete
+
+
 def find(request: Request) -> Adapter:
-    """The device that a request means. Without an index that is the best one, and `auto` skips software drivers."""
+    """The device that a request means. Without an index that is the backend's best one."""
     if request.backend == "auto":
-        for backend in ("cuda", "metal", "vulkan"):
-            if not isinstance(listing := probe(backend), str):
-                best = _best(listing)
-                if not best.software and not best.problem:
-                    return best
-        request = Request("cpu", None)
+        return next(candidates(request))
     listing = probe(request.backend)
     if isinstance(listing, str):
         raise BackendUnavailable(f"backend {request} is not available: {listing}")
     if request.device is not None and request.device >= len(listing):
-        known = ", ".join(f"{adapter.backend}:{adapter.index} ({adapter.name})" for adapter in listing)
+        known = ", ".join(f"{adapter} ({adapter.name})" for adapter in listing)
         raise BackendUnavailable(f"backend {request} is not available: the devices are {known}")
-    adapter = _best(listing) if request.device is None else listing[request.device]
+    adapter = min(listing, key=_rank) if request.device is None else listing[request.device]
     if adapter.problem:
         raise BackendUnavailable(f"backend {request} is not available: {adapter.problem}")
     return adapter
 
 
-def _best(listing: Sequence[Adapter]) -> Adapter:
-    return min(listing, key=lambda adapter: (bool(adapter.problem), adapter.software, not adapter.discrete))
+def candidates(request: Request) -> Iterator[Adapter]:
+    """The devices to try for a request. For `auto` those are the real GPUs, best first, and then the CPU."""
+    if request.backend != "auto":
+        yield find(request)
+        return
+    for backend in ("cuda", "metal", "vulkan"):
+        if not isinstance(listing := probe(backend), str):
+            yield from sorted((gpu for gpu in listing if not gpu.software and not gpu.problem), key=_rank)
+    yield find(Request("cpu", None))

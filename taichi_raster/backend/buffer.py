@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import itertools
+import os
 import weakref
 from collections import deque
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl, ti
+from taichi_raster.errors import InvalidArgument
 
 _PAGE = 4096
 _STARTS = itertools.count(0, 13 * 64)
@@ -48,18 +51,28 @@ class HostBuffer:
 
 
 class _OwnedNdarray(ti.ScalarNdarray):  # type: ignore[misc]
-    """Taichi's own ndarray frees its address in whichever runtime is current, where it may be another array's."""
+    """Taichi's own ndarray reads and frees its address in whichever runtime is current, where it may be another's."""
 
-    arr: Any = None
+    _handle: Any = None
 
     def __init__(self, dtype: Any, shape: tuple[int, ...]) -> None:
-        self._runtime = impl.get_runtime()
+        self._runtime, self._process = impl.get_runtime(), os.getpid()
         super().__init__(dtype, shape)
 
-    def __del__(self) -> None:
-        if self._runtime.prog is not None and self.arr is not None:
-            self._runtime.prog.delete_ndarray(self.arr)
-        self.arr = None
+    @property
+    def arr(self) -> Any:
+        if self._runtime.prog is None:
+            raise InvalidArgument("this ndarray was lost when Taichi restarted: ask frame.device for it again")
+        return self._handle
+
+    @arr.setter
+    def arr(self, handle: Any) -> None:
+        self._handle = handle
+
+    def __del__(self, process: Callable[[], int] = os.getpid) -> None:  # at exit, `os` may be gone before us
+        if self._handle is not None and self._runtime.prog is not None and process() == self._process:
+            self._runtime.prog.delete_ndarray(self._handle)
+        self._handle = None
 
 
 class DeviceBuffer:

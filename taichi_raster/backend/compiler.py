@@ -12,7 +12,7 @@ import operator
 import warnings
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
-from typing import Any, Generic, NamedTuple, ParamSpec
+from typing import Annotated, Any, Generic, NamedTuple, ParamSpec, TypeAlias
 
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory, Value, annotations_of, func, marker
@@ -32,6 +32,10 @@ _SETTINGS = {
     "force_scalarize_matrix": False,
     "fast_math": True,
 }
+
+
+ImageWords: TypeAlias = Annotated[Any, Memory("i32"), "image"]
+"""The words of an ndarray of up to three dimensions, as `[0, 0, k]`. Binding one to `Words` crashes Taichi."""
 
 
 class Leaf(NamedTuple):
@@ -64,6 +68,25 @@ def _brief_position(context: Any, node: Any) -> str:
     return f'File "{context.file}", line {node.lineno + context.lineno_offset}, in {context.func.func.__name__}:\n'
 
 
+@contextlib.contextmanager
+def our_settings(variant: tuple[Any, ...], threads: int, workgroup: int) -> Iterator[None]:
+    """The compiler settings for a variant. They hold only inside the block, since the runtime may be the user's."""
+    runtime, types = impl.get_runtime(), {"default_ip": ti.i32, "default_fp": ti.f32, "default_up": ti.u32}
+    simd = any(getattr(value, "simd", False) for value in variant)
+    settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "cpu_max_num_threads": threads}
+    settings["default_gpu_block_dim"] = workgroup
+    runtime.materialize()
+    with (
+        _assigned(impl.current_cfg(), settings),
+        _assigned(runtime, {**types, "short_circuit_operators": True, "unrolling_limit": 0}),
+        _assigned(ti.lang.ast.ASTTransformerContext, {"get_pos_info": _brief_position}),
+        warnings.catch_warnings(),
+    ):
+        # Taichi warns of every plain Python call in a kernel, such as a struct's constructor, and of long vectors.
+        warnings.simplefilter("ignore")
+        yield
+
+
 def _leaves(parameter: int, path: str, annotation: Any) -> Iterator[Leaf]:
     if kind := marker(annotation):
         yield Leaf(parameter, path, kind)
@@ -81,7 +104,8 @@ def _declare(annotation: Any, name: str, lanes: int) -> Any:
         element = getattr(ti, kind.dtype)
         if length := lanes if kind.of_lanes else kind.length:
             element = ti._lib.core.get_type_factory_instance().get_tensor_type((length,), element)
-        return declare.decl_ndarray_arg(element, 1, name, False, ti._lib.core.BoundaryMode.UNSAFE)
+        dimensions = 3 if annotation == ImageWords else 1
+        return declare.decl_ndarray_arg(element, dimensions, name, False, ti._lib.core.BoundaryMode.UNSAFE)
     group = object.__new__(annotation)
     for field, inner in annotations_of(annotation).items():
         setattr(group, field, _declare(inner, f"{name}_{field}", lanes))
@@ -102,6 +126,7 @@ class Kernel(Generic[P]):
         annotations = list(self._parameters.values())
         leaves = [leaf for index, annotation in enumerate(annotations) for leaf in _leaves(index, "", annotation)]
         self._static = [index for index in range(len(annotations)) if all(leaf.parameter != index for leaf in leaves)]
+        self.static_annotations = [annotations[index] for index in self._static]
         self._slots = [
             ((slot,), leaf.parameter, operator.attrgetter(leaf.path) if leaf.path else None, leaf.kind)
             for slot, leaf in enumerate(leaves)
@@ -111,29 +136,18 @@ class Kernel(Generic[P]):
     def variant(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(arguments[index] for index in self._static)
 
+    def trace(self, variant: tuple[Any, ...]) -> Any:
+        """Taichi's syntax tree of a variant. Call it under `our_settings`."""
+        no_gradients = ti._lib.core.AutodiffMode.NONE
+        return impl.get_runtime().prog.create_kernel(lambda tree: self._build(tree, variant), self.name, no_gradients)
+
     def compile(self, variant: tuple[Any, ...], threads: int, workgroup: int) -> Compiled:
         """Compile for the running Taichi program, and leave its settings as they were."""
-        runtime, types = impl.get_runtime(), {"default_ip": ti.i32, "default_fp": ti.f32, "default_up": ti.u32}
-        simd = any(getattr(value, "simd", False) for value in variant)
-        settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "cpu_max_num_threads": threads}
-        settings["default_gpu_block_dim"] = workgroup
-        context = ti.lang.ast.ASTTransformerContext
-        runtime.materialize()
-        with (
-            _assigned(impl.current_cfg(), settings),
-            _assigned(runtime, {**types, "short_circuit_operators": True, "unrolling_limit": 0}),
-            _assigned(context, {"get_pos_info": _brief_position}),
-            warnings.catch_warnings(),
-        ):
-            # Taichi warns of every plain Python call in a kernel, such as a struct's constructor, and of long vectors.
-            warnings.simplefilter("ignore")
-            program = runtime.prog
-            source = program.create_kernel(
-                lambda target: self._trace(target, variant), self.name, ti._lib.core.AutodiffMode.NONE
-            )
+        with our_settings(variant, threads, workgroup):
+            program, source = impl.get_runtime().prog, self.trace(variant)
             return Compiled(source, program.compile_kernel(program.config(), program.get_device_caps(), source))
 
-    def _trace(self, target: Any, variant: tuple[Any, ...]) -> None:
+    def _build(self, target: Any, variant: tuple[Any, ...]) -> None:
         current = SimpleNamespace(ast_builder=target.ast_builder, autodiff_mode=ti._lib.core.AutodiffMode.NONE)
         runtime = impl.get_runtime()
         state = {"inside_kernel": True, "current_kernel": current, "compiling_callable": target}

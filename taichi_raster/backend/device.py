@@ -10,25 +10,29 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.backend.adapters import Adapter
 from taichi_raster.backend.buffer import Buffer, DeviceBuffer, HostBuffer
-from taichi_raster.backend.compiler import Compiled, Kernel, kernel
+from taichi_raster.backend.compiler import Compiled, ImageWords, Kernel, kernel
 from taichi_raster.backend.importing import impl
 from taichi_raster.backend.language import I32, Words, in_parallel
 from taichi_raster.errors import Unsupported
 
 P = ParamSpec("P")
 
-_MAX_WORDS = 2**31 - 1
 _log = logging.getLogger(__name__)
 
 
 @kernel
-def copy_rows(
-    target: Words, target_start: I32, source: Words, source_start: I32, source_pitch: I32, width: I32, count: I32
-) -> None:
-    """Copy `count` words, from rows of `width` that lie `source_pitch` apart."""
+def copy_words(target: Words, start: I32, source: Words, count: I32) -> None:
     in_parallel(1 << 14)
     for k in range(count):
-        target[target_start + k] = source[source_start + k // width * source_pitch + k % width]
+        target[start + k] = source[k]
+
+
+@kernel
+def crop_rows(image: ImageWords, source: Words, pitch: I32, width: I32, count: I32) -> None:
+    """Copy `count` words, from rows of `width` that lie `pitch` apart."""
+    in_parallel(1 << 14)
+    for k in range(count):
+        image[0, 0, k] = source[k // width * pitch + k % width]
 
 
 @kernel
@@ -71,9 +75,7 @@ class Device:
 
     def allocate(self, words: int, *, spare: int = 0) -> Buffer:
         """Uninitialised memory, with up to `spare` words more for later growth."""
-        # A software driver reports the least limit that Vulkan allows, and does not enforce it.
-        stated = None if self.adapter.software else self.adapter.max_buffer_bytes
-        limit = min(_MAX_WORDS, stated // 4) if stated else _MAX_WORDS
+        limit = self.adapter.max_words
         if words > limit:
             raise Unsupported(
                 f"the scene needs a buffer of {words >> 18} MiB, and {self.adapter.name} allows {limit >> 18} MiB"
@@ -95,7 +97,7 @@ class Device:
         if isinstance(target, HostBuffer) and isinstance(source, HostBuffer):
             target.words[start : start + count] = source.words[:count]
         elif count:
-            self.run(copy_rows, target, start, source, 0, count, count, count)
+            self.run(copy_words, target, start, source, count)
 
     def fill(self, buffer: Buffer, value: int, count: int | None = None) -> None:
         if isinstance(buffer, HostBuffer):
@@ -122,5 +124,5 @@ class Device:
     def crop_to_ndarray(self, buffer: Buffer, pitch: int, like: Array) -> Any:
         """A Taichi ndarray of the shape and 32-bit type of `like`, from rows that lie `pitch` words apart."""
         image = DeviceBuffer(like.shape, like.dtype)
-        self.run(copy_rows, image, 0, buffer, 0, pitch, image.size // len(like), image.size)
+        self.run(crop_rows, image, buffer, pitch, image.size // len(like), image.size)
         return image.ndarray

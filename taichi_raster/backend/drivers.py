@@ -90,6 +90,12 @@ def cuda() -> Listing:
     return devices
 
 
+def cuda_has_started() -> bool:
+    """Whether this process has initialised NVIDIA's driver. Until then it refuses to count its devices."""
+    driver = _open("libcuda.so", "nvcuda.dll")
+    return driver is not None and driver.cuDeviceGetCount(ctypes.byref(ctypes.c_int())) == 0
+
+
 def metal() -> Listing:
     if (platform.system(), platform.machine()) != ("Darwin", "arm64"):
         raise Missing("Metal needs macOS on Apple silicon")

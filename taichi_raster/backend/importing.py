@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import io
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,15 +33,18 @@ def environment(**values: str | None) -> Iterator[None]:
 
 
 def _import_taichi() -> Any:
+    quiet = {"ENABLE_TAICHI_HEADER_PRINT": "False", "TI_LOG_LEVEL": "error"}
+    if sys.stdout is sys.__stdout__:  # or Taichi would take the redirection below for a notebook
+        quiet["TI_ENABLE_PYBUF"] = "0"
     try:
-        with environment(ENABLE_TAICHI_HEADER_PRINT="False"):
+        with environment(**quiet), contextlib.redirect_stdout(io.StringIO()):  # it prints advice if it fails to load
             return importlib.import_module("taichi")
     except ImportError as error:
         if "libX11" in str(error):
             advice = "install libx11-6 (Debian, Ubuntu) or libX11 (Fedora, Arch); no display is needed"
         else:
             advice = "install it with `pip install taichi==1.7.4`, on Python 3.10 to 3.13"
-        raise BackendUnavailable(f"Taichi cannot be imported ({error}): {advice}") from None
+        raise BackendUnavailable(f"Taichi cannot be imported ({' '.join(str(error).split())}): {advice}") from None
 
 
 ti: Any = _import_taichi()

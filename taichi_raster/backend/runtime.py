@@ -16,19 +16,34 @@ from taichi_raster.backend import adapters
 from taichi_raster.backend.adapters import Adapter, Request
 from taichi_raster.backend.cache import cache_folder
 from taichi_raster.backend.device import Device
+from taichi_raster.backend.drivers import cuda_has_started
 from taichi_raster.backend.importing import environment, impl, ti
 from taichi_raster.errors import BackendUnavailable
 
 _STALE_LOCK_SECONDS = 60
+_FORKED_WITHOUT_EXEC = 0x40
+"""A flag in Linux's /proc/self/stat."""
+
+_failures: dict[Adapter, str] = {}
+"""Why a device did not start. Trying it again for each frame would reset the runtime that runs in its place."""
 
 
 class _Current:
     device: Device | None = None
-    process = 0
+    forked = False
+    """Whether this process was forked from one that ran Taichi."""
     thread = threading.main_thread()
     cuda_index: int | None = None
     """NVIDIA's driver reads CUDA_VISIBLE_DEVICES only once in a process."""
     lock = threading.Lock()
+
+
+def _after_fork() -> None:
+    _Current.forked = _Current.forked or _Current.lock.locked() or impl.get_runtime().prog is not None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextlib.contextmanager
@@ -55,30 +70,53 @@ def _kernel_cache() -> dict[str, object]:
     return {"offline_cache_file_path": str(folder)}
 
 
+def _choose_cuda(index: int) -> dict[str, str]:
+    """Variables that make a device the first, which is the one that Taichi takes."""
+    if _Current.cuda_index not in (None, index):
+        raise BackendUnavailable(f"this process has used cuda:{_Current.cuda_index}, and CUDA cannot change device")
+    if index and _Current.cuda_index is None and cuda_has_started():
+        raise BackendUnavailable(f"the program has started CUDA, so only CUDA_VISIBLE_DEVICES can choose cuda:{index}")
+    _Current.cuda_index = index
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    # The driver then hides the other devices from the whole process, so the first is left to be the default.
+    return {"CUDA_VISIBLE_DEVICES": visible.split(",")[index] if visible else str(index)} if index else {}
+
+
 def _start(adapter: Adapter) -> Device:
+    if adapter in _failures:
+        raise BackendUnavailable(_failures[adapter])
     variables: dict[str, str | None] = dict.fromkeys(
-        ["TI_ARCH", "TI_VISIBLE_DEVICE", "TI_OFFLINE_CACHE_FILE_PATH", "TI_CPU_MAX_NUM_THREADS", "TI_LOG_LEVEL"]
+        ["TI_ARCH", "TI_OFFLINE_CACHE_FILE_PATH", "TI_CPU_MAX_NUM_THREADS", "TI_LOG_LEVEL"]
     )
     variables["TI_SKIP_VERSION_CHECK"] = "ON"
-    if adapter.backend == "vulkan":
-        ti._lib.core.set_vulkan_visible_device(str(adapter.index))
+    variables["TI_VISIBLE_DEVICE"] = str(adapter.index) if adapter.backend == "vulkan" else None
     if adapter.backend == "cuda":
-        if _Current.cuda_index not in (None, adapter.index):
-            raise BackendUnavailable(f"this process has used cuda:{_Current.cuda_index}, and CUDA cannot change device")
-        _Current.cuda_index = adapter.index
-        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-        variables["CUDA_VISIBLE_DEVICES"] = visible.split(",")[adapter.index] if visible else str(adapter.index)
+        variables |= _choose_cuda(adapter.index)
     arch, threads = getattr(ti, adapter.backend), adapters.cpu_count()
     try:
         with environment(**variables), _float_environment_kept(), contextlib.redirect_stdout(io.StringIO()):
-            ti.set_logging_level(ti.ERROR)
-            ti.init(arch, enable_fallback=False, cpu_max_num_threads=threads, log_level=ti.ERROR, **_kernel_cache())
+            ti.set_logging_level(ti.CRITICAL)  # Taichi logs to standard output, and raises its errors anyway
+            if adapter.backend == "vulkan":
+                ti._lib.core.set_vulkan_visible_device(str(adapter.index))
+            ti.init(arch, enable_fallback=False, cpu_max_num_threads=threads, log_level=ti.CRITICAL, **_kernel_cache())
     except RuntimeError as error:
         ti.reset()
-        reason = " ".join(str(error).split())
-        raise BackendUnavailable(f"backend {adapter.backend} is not available: Taichi says: {reason}") from None
+        _failures[adapter] = f"backend {adapter.backend} is not available: Taichi says: {' '.join(str(error).split())}"
+        raise BackendUnavailable(_failures[adapter]) from None
+    finally:
+        if adapter.backend == "vulkan":  # or our choice would also hold for the program's own `ti.init`
+            ti._lib.core.set_vulkan_visible_device("")
     assert impl.current_cfg().arch == arch
     return Device(adapter, ours=True, max_threads=threads)
+
+
+def _lost_its_workers(workers: int) -> bool:
+    """Whether a fork that came before this module's import left the runtime's threads behind. Only Linux can tell."""
+    process = Path("/proc/self")
+    if sys.platform != "linux" or not process.is_dir():
+        return False
+    flags = int((process / "stat").read_bytes().rpartition(b")")[2].split()[6])
+    return bool(flags & _FORKED_WITHOUT_EXEC) and len(list((process / "task").iterdir())) <= workers
 
 
 def _join() -> Device:
@@ -88,10 +126,9 @@ def _join() -> Device:
         raise BackendUnavailable(
             f"the program runs Taichi on {backend}, which is none of {', '.join(adapters.BACKENDS)}"
         )
-    threads = Path("/proc/self/task")
-    if threads.is_dir() and len(list(threads.iterdir())) == 1:  # a live runtime always has worker threads
+    if _lost_its_workers(config.cpu_max_num_threads if backend == "cpu" else 1):
         raise _forked()
-    chosen = os.environ.get("TI_VISIBLE_DEVICE", "") if backend == "vulkan" else ""
+    chosen = {"vulkan": os.environ.get("TI_VISIBLE_DEVICE", ""), "cuda": "0"}.get(backend, "")
     adapter = adapters.find(Request(backend, int(chosen) if chosen.isdecimal() else None))
     return Device(adapter, ours=False, max_threads=config.cpu_max_num_threads)
 
@@ -108,7 +145,7 @@ def _running() -> Device | None:
 
 
 def _adopt(device: Device, thread: threading.Thread) -> Device:
-    _Current.device, _Current.process, _Current.thread = device, os.getpid(), thread
+    _Current.device, _Current.thread = device, thread
     return device
 
 
@@ -126,13 +163,20 @@ def _satisfy(request: Request) -> Device:
                 "and a process has one runtime"
             )
         return running
-    adapter = adapters.find(request)
-    return running if running is not None and running.adapter == adapter else _adopt(_start(adapter), thread)
+    reason = ""
+    for adapter in adapters.candidates(request):
+        if running is not None and running.alive and running.adapter == adapter:
+            return running
+        try:
+            return _adopt(_start(adapter), thread)
+        except BackendUnavailable as error:
+            reason = str(error)
+    raise BackendUnavailable(reason)
 
 
 def acquire(requests: list[Request]) -> Device:
     """The running device for the first request that can be met. This may restart a runtime that we started."""
-    if _Current.device is not None and _Current.process != os.getpid():
+    if _Current.forked:
         raise _forked()  # before the lock, which the parent may have held
     reasons = []
     with _Current.lock:

@@ -1,0 +1,65 @@
+/* Enough of NVIDIA's driver for Taichi to generate code against. Nothing is ever executed.
+ *
+ * Each module of PTX that Taichi loads is written to the next of 0.ptx, 1.ptx, ... in the working directory.
+ * The test adds the driver's other functions, which do nothing and report success.
+ */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { SUCCESS = 0, INVALID_VALUE = 1 };
+enum { MAX_BLOCK_WIDTH = 2, MULTIPROCESSORS = 16, CAPABILITY_MAJOR = 75, CAPABILITY_MINOR = 76 };
+
+static int answer(int *to, int value) {
+    *to = value;
+    return SUCCESS;
+}
+
+int cuDriverGetVersion(int *version) { return answer(version, 12000); }
+int cuDeviceGetCount(int *count) { return answer(count, 1); }
+
+int cuDeviceGetName(char *name, int size, int device) {
+    snprintf(name, size, "stand-in");
+    return SUCCESS;
+}
+
+int cuDeviceGetAttribute(int *value, int attribute, int device) {
+    switch (attribute) {
+    case MAX_BLOCK_WIDTH: return answer(value, 1024);
+    case MULTIPROCESSORS: return answer(value, 8);
+    case CAPABILITY_MAJOR: return answer(value, 7); /* Turing is the oldest that ptxas 13 knows. */
+    case CAPABILITY_MINOR: return answer(value, 5);
+    default: return answer(value, 1);
+    }
+}
+
+int cuMemGetInfo_v2(size_t *unused, size_t *total) {
+    *unused = *total = (size_t)2 << 30;
+    return SUCCESS;
+}
+
+int cuMemAlloc_v2(void **address, size_t bytes) {
+    *address = calloc(bytes + 1, 1);
+    return SUCCESS;
+}
+
+int cuMemAllocAsync(void **address, size_t bytes, void *stream) { return cuMemAlloc_v2(address, bytes); }
+
+int cuMemcpyDtoH_v2(void *host, void *device, size_t bytes) {
+    memset(host, 0, bytes);
+    return SUCCESS;
+}
+
+int cuModuleLoadDataEx(void **module, const char *ptx, unsigned count, void *options, void *values) {
+    static int loaded;
+    char name[32];
+    snprintf(name, sizeof name, "%d.ptx", loaded++);
+    FILE *file = fopen(name, "w");
+    *module = &loaded;
+    return file && fputs(ptx, file) >= 0 && fclose(file) == 0 ? SUCCESS : INVALID_VALUE;
+}
+
+int cuModuleGetFunction(void **function, void *module, const char *name) {
+    *function = module;
+    return SUCCESS;
+}

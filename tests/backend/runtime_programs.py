@@ -1,0 +1,224 @@
+"""Programs that start, reset and share Taichi, each for a process of its own: `python runtime_programs.py NAME ...`.
+
+Whatever reaches standard output is the library's fault. Imports are local, because their order is under test.
+"""
+
+import contextlib
+import gc
+import importlib.abc
+import io
+import logging
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import taichi_raster as tr
+
+SIZE = (16, 8)
+LEFT_HALF = np.arange(16)[None].repeat(8, axis=0) < 8
+
+
+def draw(renderer, right, z, *, clear=True):
+    """The overdraw of a rectangle from the left edge to clip-space x = `right`."""
+    clip = [(-1, -1, z, 1), (right, -1, z, 1), (right, 1, z, 1), (-1, 1, z, 1)]
+    return renderer.rasterize(clip, [0, 1, 2, 0, 2, 3], outputs=["depth_complexity", "overdraw"], clear=clear)
+
+
+def launch(backend="cpu"):
+    """The least that uses the runtime: one small kernel, over enough words for every thread."""
+    from taichi_raster.backend import adapters, runtime
+    from taichi_raster.backend.device import fill_words
+
+    device = runtime.acquire(adapters.parse(backend))
+    buffer = device.allocate(1 << 18)
+    device.run(fill_words, buffer, 7, buffer.size)
+    assert (device.read(buffer) == 7).all()
+    return device
+
+
+def keeps_denormals():
+    return (np.array([1000], np.int64).view(np.float64) * 2).view(np.int64)[0] == 2000
+
+
+def refusal(function, *arguments, kind=tr.BackendUnavailable):
+    try:
+        function(*arguments)
+    except kind as error:
+        assert "\n" not in str(error)
+        return str(error)
+    raise AssertionError(f"{function} did not raise")
+
+
+def users_init(**settings):
+    from taichi_raster.backend.importing import ti
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        ti.init(ti.cpu, log_level=ti.ERROR, offline_cache=False, **settings)
+    return ti
+
+
+def settings_of(ti):
+    config, runtime = ti.lang.impl.current_cfg(), ti.lang.impl.get_runtime()
+    names = ("prog", "default_ip", "default_fp", "default_up", "short_circuit_operators", "unrolling_limit")
+    return (
+        {name: getattr(config, name) for name in dir(config) if not name.startswith("_")},
+        {name: getattr(runtime, name) for name in names},
+        ti.lang.ast.ASTTransformerContext.get_pos_info,
+        dict(os.environ),
+    )
+
+
+def importing():
+    assert "taichi" not in sys.modules
+    sys.stdout = notebook = io.StringIO()
+    for name in tr.__all__:
+        getattr(tr, name)
+    assert sys.modules["taichi"].lang.impl.get_runtime().prog is None
+    assert sys.stdout is notebook and not notebook.getvalue()
+
+
+def without_libx11():
+    class Linker(importlib.abc.MetaPathFinder):
+        def find_spec(self, name, *_):
+            if name.endswith("taichi_python"):
+                raise ImportError("libX11.so.6: cannot open shared object file: No such file or directory")
+
+    sys.meta_path.insert(0, Linker())
+    assert "install libx11-6" in refusal(getattr, tr, "Renderer")
+
+
+def unavailable():
+    """Run with TI_ARCH set, and no Vulkan driver."""
+    from taichi_raster.backend import adapters
+    from taichi_raster.backend.importing import impl, ti
+
+    assert "backend vulkan is not available: " in refusal(tr.Renderer, SIZE, "vulkan")
+    assert impl.get_runtime().prog is None
+
+    # Now the probe finds a GPU, which Taichi then cannot start.
+    listings = {"vulkan": (adapters.Adapter("vulkan", 0, "phantom"),), "cpu": adapters.probe("cpu")}
+    adapters.probe = lambda backend: listings.get(backend, "none")
+    assert "Taichi says" in refusal(tr.Renderer, SIZE, "vulkan")
+    assert impl.get_runtime().prog is None
+    device = launch("auto")
+    assert device.adapter.backend == "cpu" and impl.current_cfg().arch == ti.cpu
+    assert launch(["vulkan", "cpu"]) is device, "a device that failed was tried again, which reset the runtime"
+    assert os.environ["TI_ARCH"] == "opengl"
+
+
+def user_first():
+    from taichi_raster.backend.importing import ti
+
+    users_init(default_ip=ti.i64, default_fp=ti.f64, debug=True, cpu_max_num_threads=1, fast_math=False)
+    kept = ti.field(int, 4)
+    kept.fill(1 << 40)
+    before = settings_of(ti)
+
+    renderer = tr.Renderer(SIZE, "auto")
+    assert renderer.backend == "cpu"
+    assert (draw(renderer, 0, 0.5).overdraw == LEFT_HALF).all()
+    assert "the program has started Taichi on cpu" in refusal(tr.Renderer, SIZE, "vulkan")
+    assert tr.Renderer(SIZE, ["vulkan", "cpu"]).backend == "cpu"
+    assert settings_of(ti) == before
+
+    @ti.kernel
+    def select(limit: int) -> int:  # with our SIMD flag this crashes
+        values = ti.Vector([kept[0], 1, 2, 3])
+        return ti.select(values > limit, values, 0).sum()
+
+    assert select(2) == (1 << 40) + 3
+
+
+def user_last():
+    renderer = tr.Renderer(SIZE, "cpu")
+    assert keeps_denormals()
+    first = draw(renderer, 0, 0.25)
+    stale = first.device("overdraw")
+
+    ti = users_init(real_matrix_scalarize=False)
+    before = settings_of(ti)
+    arrays = [ti.ndarray(ti.i32, (8, 16)) for _ in range(4)]  # one of these is likely to take the stale one's address
+    for array in arrays:
+        array.fill(9)
+    assert "Taichi restarted" in refusal(stale.to_numpy, kind=tr.Error)
+    del stale
+    gc.collect()
+
+    assert (draw(renderer, 1, 0.5, clear=False).overdraw == ~LEFT_HALF).all()
+    assert (first.device("overdraw").to_numpy() == LEFT_HALF).all()
+    assert first.stats["overdraw"]["total"] == 64
+    assert all((array.to_numpy() == 9).all() for array in arrays)
+    assert settings_of(ti) == before
+
+
+def restarts():
+    from taichi_raster.backend.importing import impl, ti
+
+    on_vulkan = tr.Renderer(SIZE, "vulkan:0")
+    first = draw(on_vulkan, 0, 0.25)
+    assert impl.current_cfg().arch == ti.vulkan
+    launch("cpu")
+    assert impl.current_cfg().arch == ti.cpu
+    assert (first.device("overdraw").to_numpy() == LEFT_HALF).all()
+    second = draw(on_vulkan, 1, 0.5, clear=False)
+    assert (second.overdraw == ~LEFT_HALF).all()
+    assert (first.stats["backend"], second.stats["backend"]) == ("vulkan", "vulkan")
+    assert keeps_denormals()
+    if hasattr(os, "fork"):
+        in_forked_child(lambda: refusal(draw, on_vulkan, 0, 0.5))
+
+
+def threads():
+    with ThreadPoolExecutor(1) as worker:
+        worker.submit(launch).result()
+        assert "render from that thread only" in refusal(launch)
+        worker.submit(launch).result()
+    device = launch()  # its owner has ended
+    with ThreadPoolExecutor(1) as worker:
+        assert "MainThread" in worker.submit(refusal, launch).result()
+    assert launch() is device
+
+
+def in_forked_child(function):
+    import warnings
+
+    warnings.simplefilter("ignore", DeprecationWarning)  # Python 3.12 warns of exactly this
+    child = multiprocessing.get_context("fork").Process(target=function)
+    child.start()
+    child.join(120)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def forks():
+    def is_refused():
+        np.ones((400, 400)) @ np.ones((400, 400))  # BLAS starts threads of its own again
+        assert "use the spawn method" in refusal(launch)
+
+    in_forked_child(launch)
+    users_init()
+    assert "taichi_raster.backend.runtime" not in sys.modules
+    if sys.platform == "linux":
+        in_forked_child(is_refused)
+    launch()
+    in_forked_child(is_refused)
+    launch()
+
+
+def one_kernel():
+    records = []
+    handler = logging.Handler()
+    handler.emit = records.append
+    logging.getLogger("taichi_raster").addHandler(handler)
+    logging.getLogger("taichi_raster").setLevel(logging.INFO)
+    launch()
+    launch()
+    assert [(record.levelname, record.getMessage()) for record in records] == [("INFO", "compiling fill_words")]
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
+    print("finished", file=sys.stderr)
