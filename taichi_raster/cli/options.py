@@ -95,12 +95,17 @@ def pipeline_keys(
     hiz_tile: Annotated[int | None, option("Pipeline", "PIXELS", "4, 8 (default) or 16.")] = None,
     hiz_bits: Annotated[int | None, option("Pipeline", "BITS", "The precision of hi-z: 14 (default).")] = None,
     samples: Annotated[int | None, option("Pipeline", "N", "1 (default), 2, 4 or 8.")] = None,
+    occlusion: Annotated[str | None, option("Pipeline", "METHOD", "off (default), hiz or queries.")] = None,
+    query_size: Annotated[str | None, option("Pipeline", "WxH", "The target of queries: 320x180 (default).")] = None,
+    query_occluders: Annotated[str | None, option("Pipeline", "KIND", "meshes (default) or boxes.")] = None,
     schedule: Annotated[str | None, option("Pipeline", "NAME", "auto (default), tiled or atomic.")] = None,
 ) -> dict[str, Any]:
     """Every field of `Pipeline`, under its own name."""
     fields = given(**locals())
     if stencil is not None:
         fields["stencil"] = values.stencil(stencil)
+    if query_size is not None:
+        fields["query_size"] = values.size(query_size, "--query-size")
     return fields
 
 

@@ -4,20 +4,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from taichi_raster.cli import options, terminal, values
 from taichi_raster.cli.groups import with_groups
-from taichi_raster.cli.options import Device, SceneLoader, given, option
-from taichi_raster.errors import InvalidArgument
+from taichi_raster.cli.options import Device, given, option
 from taichi_raster.views.text import counted
 
 if TYPE_CHECKING:
-    from taichi_raster.output.viewpoint import Viewpoint
-    from taichi_raster.pipeline import Pipeline
+    from taichi_raster.shots.record import Recording
     from taichi_raster.views.z_fighting import Fight
 
 _OUT = "a.png, dir/%04d.png, a.mp4, a.webm, a.gif, or a.npz for raw arrays."
 _VIEWS = (
     "Separated by commas; several make a grid. color (default), depth_complexity, overdraw, discarded, quad_overdraw, "
     "hiz_overdraw, hiz_quad_overdraw, sample_overdraw, quad_occupancy, depth, linear_depth, hiz, stencil, object_id, "
-    "triangle_id, normal, uv, barycentric, mip_level, triangle_size, wireframe, xray, z_fighting."
+    "triangle_id, normal, uv, barycentric, mip_level, triangle_size, wireframe, xray, z_fighting, culled. "
+    "NPZ also takes objects."
 )
 
 
@@ -33,33 +32,51 @@ def picture_options(
     background: Annotated[str | None, option("Picture", "COLOUR", "A name, #rrggbb, R,G,B or transparent.")] = None,
     legend: Annotated[bool | None, option("Picture", None, "Labels and legends. On by default.")] = None,
     columns: Annotated[int | None, option("Picture", "N", "Panels in a row of the grid.")] = None,
+    overlay: Annotated[float | None, option("Picture", "OPACITY", "Lay the view over the shaded picture.")] = None,
+    zoom: Annotated[str | None, option("Picture", "X,Y[,PIXELS]", "Magnify this place, with quads and tiles.")] = None,
+    caption: Annotated[str | None, option("Picture", "TEXT", "With figures, such as '{overdraw.mean}'.")] = None,
+    bare: Annotated[bool | None, option("Picture", None, "The pixels alone; distances and IDs as 16-bit PNG.")] = None,
+    depth_scale: Annotated[float | None, option("Picture", "FACTOR", "For bare linear_depth: 1000 (default).")] = None,
+    pvs: Annotated[str | None, option("Picture", "FILE", "Draw only these potentially visible sets.")] = None,
 ) -> dict[str, Any]:
-    """Fields of a `Shot`."""
-    from taichi_raster.views.panel import View
-
-    names = values.names(view or ["xray" if xray else "color"])
-    for flag, value, name in (("--xray", xray, "xray"), ("--hiz-level", hiz_level, "hiz")):
-        if value is not None and name not in names:
-            raise InvalidArgument(f"{flag} is for the {name} view: add {name} to --view")
-    style = given(max=max, bands=bands, smooth=smooth, hiz_level=hiz_level, objects=xray or None)
-    return given(
-        views=[View(name, **style) for name in names],
+    """Keys of a shot."""
+    keys = given(**locals())
+    parsed = given(
+        view=view and values.names(view),
         size=None if size is None else values.size(size),
-        count=count or None,
         background=None if background is None else values.color(background, "--background"),
-        legend=legend,
-        columns=columns,
+        zoom=None if zoom is None else values.integers(zoom, "--zoom"),
     )
+    return keys | parsed
 
 
 def time_options(
-    frames: Annotated[int | None, option("Time", "N", "The length of the clip: 1 (default).")] = None,
+    frames: Annotated[int | None, option("Time", "N", "The length of the clip, in frames.")] = None,
+    duration: Annotated[
+        float | None, option("Time", "SECONDS", "Or in seconds. Default: its animation's, or 4.")
+    ] = None,
     fps: Annotated[float | None, option("Time", "RATE", "Frames a second: 30 (default).")] = None,
     time: Annotated[float | None, option("Time", "SECONDS", "The scene's time at the first frame.")] = None,
-    turn: Annotated[float | None, option("Time", "DEGREES", "The camera's turn over the clip: 360 (default).")] = None,
 ) -> dict[str, Any]:
-    """Fields of a `Shot`."""
-    return given(frames=frames, fps=fps, time=time, turn=turn)
+    """Keys of a shot."""
+    return given(**locals())
+
+
+def motion_options(
+    motion: Annotated[str | None, option("Camera", "NAME", "auto (default), still, orbit or turntable.")] = None,
+    turn: Annotated[float | None, option("Camera", "DEGREES", "The turn over the clip: 360 (default).")] = None,
+    poses: Annotated[str | None, option("Camera", "FILE", "A camera for each frame, from CSV or JSON.")] = None,
+) -> dict[str, Any]:
+    """The rest of a shot's `camera` table."""
+    return given(**locals())
+
+
+def output_options(
+    output: Annotated[str | None, option("Output", "FILE", _OUT, "--output", "-o")] = None,
+    stats: Annotated[str | None, option("Output", "FILE", "A row of figures a frame, as .csv or .jsonl.")] = None,
+) -> dict[str, Any]:
+    """Keys of a shot."""
+    return given(**locals())
 
 
 def _list_fights(fights: "list[Fight]", frames: int) -> None:
@@ -69,29 +86,52 @@ def _list_fights(fights: "list[Fight]", frames: int) -> None:
         terminal.table(["pixels", "between"], [(fight.pixels, fight) for fight in fights], right=["pixels"])
 
 
+def _summary(recording: "Recording") -> str:
+    facts = [counted(recording.frames, "frame")]
+    if recording.skipped:
+        facts.append(f"{recording.skipped:,} done before")
+    if recording.backends:
+        facts.append(f"rendered on {' and '.join(recording.backends)}")
+    return f"wrote {recording.path}: {', '.join(facts)}"
+
+
 @with_groups(
+    files=output_options,
     picture=picture_options,
     timing=time_options,
-    load_scene=options.scene_options,
-    viewpoint=options.camera_options,
-    pipeline=options.pipeline_options,
+    source=options.scene_keys,
+    camera=options.camera_keys,
+    moves=motion_options,
+    pipeline=options.pipeline_keys,
     device=options.device_options,
+    where=options.cluster_options,
 )
 def render(
-    out: Annotated[str, option("Picture", "FILE", _OUT, "--output", "-o")],
+    files: dict[str, Any],
     picture: dict[str, Any],
     timing: dict[str, Any],
-    load_scene: SceneLoader,
-    viewpoint: "Viewpoint",
-    pipeline: "Pipeline",
+    source: dict[str, Any],
+    camera: dict[str, Any],
+    moves: dict[str, Any],
+    pipeline: dict[str, Any],
     device: Device,
+    where: dict[str, Any],
+    resume: Annotated[
+        bool, option("Output", None, "Skip the frames that an earlier run has done.", "--resume")
+    ] = False,
+    span: Annotated[str | None, option("Output", "FIRST:END", "A part of the clip, as 100:200.", "--range")] = None,
 ) -> None:
-    """Render a scene to a picture, a sequence, a video or raw arrays."""
-    from taichi_raster.output.shot import Shot, record
+    """Render a scene or a shot file (.toml) to a picture, a sequence, a video or raw arrays."""
+    from taichi_raster.shots.cluster import Cluster
+    from taichi_raster.shots.file import load_shot
+    from taichi_raster.shots.record import record
 
-    shot = Shot(viewpoint=viewpoint, pipeline=pipeline, **picture, **timing)
-    with terminal.progress(shot.frames) as progress:
-        recording = record(shot, load_scene, out, backend=device.backend, threads=device.threads, progress=progress)
+    shot = load_shot(
+        source.pop("path"), load=source, camera=camera | moves, pipeline=pipeline, **files, **picture, **timing
+    )
+    cluster, ends = Cluster(**where), None if span is None else values.span(span)
+    with terminal.progress(waiting="reaching workers, " * cluster.remote + terminal.COMPILING) as progress:
+        recording = record(shot, **device._asdict(), cluster=cluster, resume=resume, span=ends, progress=progress)
     if any(view.name == "z_fighting" for view in shot.views):
-        _list_fights(recording.fights, shot.frames)
-    terminal.say(f"wrote {out}: {counted(shot.frames, 'frame')}, rendered on {recording.backend}")
+        _list_fights(recording.fights, recording.frames)
+    terminal.say(_summary(recording))

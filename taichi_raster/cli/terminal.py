@@ -2,11 +2,14 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+import threading
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from taichi_raster.views.text import printable
 
+COMPILING = "compiling kernels (slow the first time)"
 _LINES_IN_A_LOG = 10
+_PATIENCE_SECONDS = 5
 
 
 def report(kind: str, message: str) -> None:
@@ -36,26 +39,48 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, right: C
         print("  ".join(cells).rstrip())
 
 
+class _Progress:
+    def __init__(self, total: int, waiting: str | None) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeRemainingColumn
+
+        console = Console(stderr=True)
+        columns = SpinnerColumn("line"), "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        self._task, self._total, self._waiting = self._bar.add_task(""), total, waiting
+        self._called = False
+        self._notice = threading.Timer(_PATIENCE_SECONDS, print, [waiting], {"file": sys.stderr})
+
+    def __call__(self, done: int, total: int | None = None) -> None:
+        """The first call comes before any work, with what was done earlier."""
+        self._total = total = total or self._total
+        starting, self._called = not self._called and (not done or bool(self._waiting)), True
+        if self._bar.console.is_interactive:
+            description = self._waiting or COMPILING if starting else "rendering"
+            self._bar.update(self._task, total=total, completed=done, description=description)
+            self._bar.start()
+        elif starting and self._waiting:
+            self._notice.start()
+        elif not starting:
+            self._notice.cancel()
+            if total > 1 and done and _LINES_IN_A_LOG * done % total < _LINES_IN_A_LOG:
+                print(f"rendering {done}/{total}", file=sys.stderr)
+
+    def stop(self) -> None:
+        self._notice.cancel()
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
 @contextlib.contextmanager
-def progress(total: int) -> Iterator[Callable[[int], None]]:
-    """A function to call with the number of frames done. It shows a bar on a terminal, and a few lines in a log."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeRemainingColumn
+def progress(total: int = 0, *, waiting: str | None = None) -> Iterator[_Progress]:
+    """A function to call with the number of frames done, and perhaps their total.
 
-    console = Console(stderr=True)
-    columns = SpinnerColumn("line"), "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task("", total=total)
-
-    def advance(done: int) -> None:
-        if console.is_interactive:
-            bar.update(task, completed=done, description="rendering" if done else "compiling kernels")
-            bar.start()
-        elif total > 1 and done and _LINES_IN_A_LOG * done % total < _LINES_IN_A_LOG:
-            print(f"rendering {done}/{total}", file=sys.stderr)
-
+    It shows a bar on a terminal, and a few lines in a log. `waiting` says why the first frame takes long; a log gets
+    that only if it does.
+    """
+    shown = _Progress(total, waiting)
     try:
-        yield advance
+        yield shown
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        shown.stop()

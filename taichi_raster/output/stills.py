@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from PIL.PngImagePlugin import PngImageFile
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import Frame
-from taichi_raster.output.files import Draft, writing
+from taichi_raster.object_table import ObjectTable
+from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
+from taichi_raster.output.job import Job, Salvage, WorkFolder
+from taichi_raster.views.picture import to_png
+from taichi_raster.views.sheet import Sheet
+from taichi_raster.views.text import counted
 
 NPZ_VERSION = 1
 _VERSION_ENTRY = "format_version"
+_STAMP_KEY = "taichi-raster job"
 # A letter after the field makes it part of a word, as in "50%done.png".
 _NUMBER_FIELD = re.compile(r"%(0[1-9])?d(?![^\W\d_])")
 
@@ -31,11 +38,13 @@ def numbered(path: Path, index: int) -> Path:
     return path.with_name(_NUMBER_FIELD.sub(lambda field: field[0] % index, path.name))
 
 
-def as_picture(value: Any) -> Array:
-    """`value` as uint8 (H, W, 3 or 4)."""
-    if isinstance(value, Frame):
-        value = value["color"]
+def as_picture(value: Any, *, deep: bool) -> Array:
+    """`value` as uint8 (H, W, 3 or 4), or if `deep` perhaps as uint16 (H, W)."""
+    if isinstance(value, Frame | Sheet):
+        value = value["color"] if isinstance(value, Frame) else value.picture
     picture = arguments.to_numpy(value, "a picture")
+    if deep and picture.dtype == np.uint16 and picture.ndim == 2 and picture.size:
+        return picture
     shaped = picture.ndim == 2 or (picture.ndim == 3 and picture.shape[2] in (3, 4))
     if picture.dtype != np.uint8 or not shaped or not picture.size:
         raise InvalidArgument(
@@ -46,7 +55,10 @@ def as_picture(value: Any) -> Array:
 
 
 def as_arrays(value: Any) -> dict[str, Array]:
-    """The entries of an NPZ file, from a frame or a mapping. The levels of a list get a number each: `hiz_0`."""
+    """The entries of an NPZ file, from a frame or a mapping.
+
+    The levels of `hiz` get a number each, as `hiz_0`, and the columns of `objects` a name, as `objects_fragments`.
+    """
     if isinstance(value, Frame):
         value = {name: value[name] for name in value.outputs}
     if not isinstance(value, Mapping):
@@ -57,44 +69,102 @@ def as_arrays(value: Any) -> dict[str, Array]:
             raise InvalidArgument(f"an array's name must be an identifier other than {_VERSION_ENTRY}, not {name!r}")
         if name == "hiz" and isinstance(item, list | tuple):
             arrays |= {f"{name}_{level}": arguments.to_numpy(array, name) for level, array in enumerate(item)}
+        elif isinstance(item, ObjectTable):
+            columns = {key: item[key].astype(str) if item[key].dtype == object else item[key] for key in item}
+            arrays |= {f"{name}_{key}": column for key, column in columns.items()}
         else:
             arrays[name] = arguments.to_numpy(item, name)
     return arrays
 
 
-def save_png(file: BinaryIO, picture: Array) -> None:
-    import imageio.v3 as imageio
-
-    # Level 3 takes a fraction of the default's time, for slightly larger files.
-    file.write(imageio.imwrite("<bytes>", picture, plugin="pillow", extension=".png", compress_level=3))
+def save_png(file: BinaryIO, picture: Array, stamp: str) -> None:
+    file.write(to_png(picture, {_STAMP_KEY: stamp} if stamp else None))
 
 
-def save_npz(file: BinaryIO, arrays: dict[str, Array]) -> None:
+def save_npz(file: BinaryIO, arrays: dict[str, Array], stamp: str) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.comment = stamp.encode()
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, allow_pickle=False)
 
 
-class Stills:
-    """A file of a sequence appears as soon as it is written. A lone file waits for `finish`."""
+def _stamp_of(path: Path) -> str | None:
+    """What job a file says that it is from, or None if something has cut it short."""
+    try:
+        if path.suffix.lower() == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                return archive.comment.decode()
+        with PngImageFile(path) as image:
+            image.verify()
+            return str(image.info.get(_STAMP_KEY, ""))
+    except (OSError, ValueError, SyntaxError, zipfile.BadZipFile):
+        return None
 
-    def __init__(self, path: Path, save: Callable[[BinaryIO, Any], None]) -> None:
-        self._path, self._save = path, save
-        self._draft: Draft | None = None
+
+def _frames_in(pattern: Path, indices: range) -> set[int]:
+    """Those of `indices` that have a file."""
+    number = re.compile(re.escape(_NUMBER_FIELD.split(pattern.name)[0]) + "([0-9]{1,20})")
+    found = set()
+    for file in pattern.parent.iterdir() if pattern.parent.is_dir() else ():
+        digits = match[1] if (match := number.match(file.name)) else ""
+        # Digits may follow the field too, as in "%d0.png".
+        candidates = (int(digits[:end]) for end in range(1, len(digits) + 1))
+        found |= {index for index in candidates if index in indices and numbered(pattern, index).name == file.name}
+    return found
+
+
+class Stills:
+    """The files of a sequence appear one by one. If they replace an earlier run's, they all wait for `finish`.
+
+    Each has the job's stamp inside, so that a resumed job knows its own frames, wherever they were rendered.
+    """
+
+    def __init__(self, path: Path, work: WorkFolder, job: Job) -> None:
+        self._path, self._work, self._job = path, work, job
+        self._save: Any = save_npz if path.suffix.lower() == ".npz" else save_png
+        self._waiting = work.path / f"%d{path.suffix}"
+        self._count = 0
+        with writing(path):
+            self._earlier = _frames_in(path, job.indices) if is_sequence(path) else set()
+
+    def resume(self, usable: Callable[[int], bool]) -> Container[int]:
+        if not is_sequence(self._path):
+            return ()
+        stamps = {index: _stamp_of(numbered(self._path, index)) for index in sorted(self._earlier)}
+        # A job that was under way has seen those files, and is about to replace them.
+        for index, stamp in () if self._work.resumed else stamps.items():
+            if stamp is not None:
+                self._job.check(stamp, numbered(self._path, index))
+        done = {index for index, stamp in stamps.items() if stamp == self._job.stamp}
+        self._earlier = {index for index, stamp in stamps.items() if stamp is not None} - done
+        done = set(filter(usable, done | _frames_in(self._waiting, self._job.indices)))
+        self._count = len(done)
+        return done
 
     def add(self, index: int, content: Any) -> None:
-        self._draft = Draft(numbered(self._path, index))
-        with writing(self._draft.path), self._draft.file.open("xb") as file:
-            self._save(file, content)
-        if is_sequence(self._path):
-            self.finish()
+        path, draft = numbered(self._path, index), self._work.path / "draft"
+        with writing(path):
+            with draft.open("wb") as file:
+                self._save(file, content, self._job.stamp)
+            if self._earlier or not is_sequence(self._path):
+                flush(draft)
+                draft.replace(numbered(self._waiting, index))
+            else:
+                put_in_place(draft, path)
+        self._count += 1
 
     def finish(self) -> None:
-        if self._draft is not None:
-            self._draft.publish()
-            self._draft = None
+        waiting = sorted(_frames_in(self._waiting, self._job.indices))
+        for index in waiting if len(waiting) > 1 else ():
+            check_replaceable(numbered(self._path, index))
+        for index in waiting:
+            put_in_place(numbered(self._waiting, index), numbered(self._path, index))
 
-    def abandon(self) -> None:
-        if self._draft is not None:
-            self._draft.discard()
+    def salvage(self) -> Salvage:
+        if not (self._count and is_sequence(self._path)):
+            return Salvage("", keep=False)
+        done = f"{counted(self._count, 'frame')} done"
+        if self._earlier:
+            return Salvage(f"{done}, and kept in {self._work.path}; the earlier files are unchanged", keep=True)
+        return Salvage(f"{done}, in {self._path}", keep=bool(self._job.stamp))

@@ -1,23 +1,37 @@
-"""MP4, WebM and GIF, streamed to the ffmpeg that imageio-ffmpeg provides.
+"""MP4, WebM and GIF.
 
-The process is run here, not by imageio, whose writer neither reports a failure at the end of a clip nor keeps
-ffmpeg's messages off the terminal.
+A clip is encoded in short parts, each by an encoder of its own, which are then joined. So a job that is killed loses
+little, and one that is resumed gives the very bytes of one that ran through.
 """
 
 from __future__ import annotations
 
 import contextlib
-import shutil
-import subprocess
-import tempfile
+import re
+import secrets
+from collections import deque
+from collections.abc import Callable, Container
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
 import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, WriteError
-from taichi_raster.output.files import Draft, writing
+from taichi_raster.output.ffmpeg import Encoder, find_ffmpeg, read_tags
+from taichi_raster.output.files import flush, put_in_place, writing
+from taichi_raster.output.job import Job, Salvage, WorkFolder
+from taichi_raster.views.palettes import without_alpha
+from taichi_raster.views.text import counted
+
+
+class Encoding(NamedTuple):
+    part: str
+    """ffmpeg's options from pictures to a part."""
+    whole: str
+    """From the parts to the file."""
+
 
 # Players guess the matrix of an untagged clip from its size, which shifts a heat map's colours.
 _TO_YUV = (
@@ -26,78 +40,94 @@ _TO_YUV = (
     "-colorspace bt709 -color_primaries bt709 -color_trc iec61966-2-1 -color_range tv"
 )
 ENCODINGS = {
-    ".mp4": f"{_TO_YUV} -c:v libx264 -preset veryfast -crf 16 -movflags +faststart -f mp4",
-    ".webm": f"{_TO_YUV} -c:v libvpx-vp9 -crf 22 -b:v 0 -deadline good -cpu-used 5 -row-mt 1 -f webm",
+    ".mp4": Encoding(f"{_TO_YUV} -c:v libx264 -preset veryfast -crf 16 -f mp4", "-c copy -movflags +faststart -f mp4"),
+    ".webm": Encoding(
+        f"{_TO_YUV} -c:v libvpx-vp9 -crf 22 -b:v 0 -deadline good -cpu-used 5 -row-mt 1 -f webm", "-c copy -f webm"
+    ),
     # A palette for each frame: one for the whole clip would keep every frame in memory.
-    ".gif": "-vf split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none -loop 0 -f gif",
+    ".gif": Encoding(
+        "-c:v ffv1 -f nut",
+        "-vf split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none -loop 0 -f gif",
+    ),
 }
+PART_FRAMES = 30
 _FASTEST_GIF = 50
 """Browsers slow a GIF down to 10 frames a second if its frames last under 0.02 s."""
 _LONGEST_SIDE = 16384
-
-
-def _find_ffmpeg(path: Path) -> str:
-    import imageio_ffmpeg
-
-    try:
-        program: str = imageio_ffmpeg.get_ffmpeg_exe()
-    except RuntimeError:
-        raise WriteError(f"cannot write {path}: ffmpeg is missing; install it, or set IMAGEIO_FFMPEG_EXE") from None
-    if not shutil.which(program):
-        raise WriteError(f"cannot write {path}: the encoder {program} is not a program; check IMAGEIO_FFMPEG_EXE")
-    return program
+_STAMP_TAG = re.compile(r"^comment=taichi-raster job (.*)$", re.IGNORECASE | re.MULTILINE)
 
 
 def _opaque(picture: Array) -> Array:
     """RGB, with what is transparent laid over black."""
     if picture.shape[2] == 4 and picture[..., 3].min() < 255:
         return np.asarray((picture[..., :3] * picture[..., 3:].astype(np.uint16) + 127) // 255, np.uint8)
-    return picture[..., :3]
+    return without_alpha(picture)
+
+
+def _part_name(number: int, frames: int) -> str:
+    return f"part-{number}-of-{frames}-frames"
+
+
+def _draft_name() -> str:
+    """Unique, since the encoder of a job that was killed may still be writing its own."""
+    return f"draft-{secrets.token_hex(6)}"
+
+
+@dataclass
+class _Part:
+    encoder: Encoder
+    draft: Path
+    frames: int = 0
 
 
 class Video:
-    """The encoder starts with the first picture, which sets the size, and works while the next one is rendered."""
-
-    def __init__(self, path: Path, fps: float) -> None:
-        self._path, self._fps, self._suffix = path, fps, path.suffix.lower()
+    def __init__(self, path: Path, work: WorkFolder, job: Job, fps: float) -> None:
+        self._path, self._work, self._job, self._fps, self._suffix = path, work, job, fps, path.suffix.lower()
         if self._suffix == ".gif" and fps > _FASTEST_GIF:
             raise InvalidArgument(f"a GIF plays at most {_FASTEST_GIF} frames a second, not {fps:g}: use .mp4")
-        self._program = _find_ffmpeg(path)
-        self._cleanup = contextlib.ExitStack()
+        self._program = find_ffmpeg(path)
+        self._partial = path.with_name(f"{path.stem}.partial{path.suffix}")
+        self._lengths: list[int] = []
+        """Of the parts that are safely on disk."""
+        self._encoding: deque[_Part] = deque()
+        self._finished_before = False
 
-    def _check_size(self, width: int, height: int) -> None:
+    def resume(self, usable: Callable[[int], bool]) -> Container[int]:
+        """A part that was cut short is rendered again, since its frames would encode differently."""
+        indices = self._job.indices
+        if not self._work.resumed:
+            if self._path.exists() and (tag := _STAMP_TAG.search(read_tags(self._program, self._path))):
+                self._job.check(tag[1].strip(), self._path)
+                self._finished_before = all(map(usable, indices))
+            return indices if self._finished_before else ()
+        for start in range(0, len(indices), PART_FRAMES):
+            part = indices[start : start + PART_FRAMES]
+            if not (self._work.path / _part_name(len(self._lengths), len(part))).exists() or not all(map(usable, part)):
+                break
+            self._lengths.append(len(part))
+        return indices[: sum(self._lengths)]
+
+    def _start_part(self, width: int, height: int) -> None:
         if max(width, height) > _LONGEST_SIDE:
             raise WriteError(f"cannot write {self._path}: {width}x{height} is beyond {_LONGEST_SIDE} pixels a side")
-
-    def _start(self, width: int, height: int) -> None:
-        self._draft = Draft(self._path)
-        self._cleanup.callback(self._draft.discard)
+        draft = self._work.path / _draft_name()
         source = f"-f rawvideo -pix_fmt rgb24 -video_size {width}x{height} -framerate {self._fps!r} -i pipe:0"
-        options = f"-hide_banner -loglevel error -xerror {source} {ENCODINGS[self._suffix]}"
+        options = f"{source} {ENCODINGS[self._suffix].part} file:{draft.name}".split()
+        self._encoding.append(_Part(Encoder(self._program, options, self._work.path, self._path), draft))
+
+    def _store_oldest(self) -> None:
+        part = self._encoding[0]
+        part.encoder.wait()
         with writing(self._path):
-            # A file, where a pipe that nobody reads would fill up and stall the encoder.
-            self._log: IO[bytes] = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            command = [self._program, *options.split(), f"file:{self._draft.file}"]
-            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=self._log, stderr=self._log)
-        assert self._process.stdin is not None
-        self._pipe = self._process.stdin
-        self._cleanup.callback(self._stop)
+            flush(part.draft)
+            part.draft.replace(self._work.path / _part_name(len(self._lengths), part.frames))
+        self._lengths.append(self._encoding.popleft().frames)
 
-    def _wait(self) -> int:
-        with contextlib.suppress(OSError):
-            self._pipe.close()
-        return self._process.wait()
-
-    def _stop(self) -> None:
-        self._process.kill()
-        self._wait()
-
-    def _failure(self) -> WriteError:
-        code = self._wait()
-        self._log.seek(0)
-        lines = self._log.read(4096).decode(errors="replace").strip().splitlines()
-        reason = f": {lines[0].strip()}" if lines else ""
-        return WriteError(f"cannot write {self._path}: the encoder stopped with status {code}{reason}")
+    def _drop_encoders(self) -> None:
+        while self._encoding:
+            part = self._encoding.pop()
+            part.encoder.stop()
+            part.draft.unlink(missing_ok=True)
 
     def add(self, index: int, picture: Array) -> None:
         pixels = _opaque(picture)
@@ -105,19 +135,64 @@ class Video:
         if self._suffix != ".gif" and (width % 2 or height % 2):
             # 4:2:0 needs even sides. Repeating the edge keeps a border's colour from bleeding into the picture.
             pixels = np.pad(pixels, ((0, height % 2), (0, width % 2), (0, 0)), "edge")
-        if index == 0:
-            self._check_size(width, height)
-            self._start(pixels.shape[1], pixels.shape[0])
         try:
-            self._pipe.write(np.ascontiguousarray(pixels).data)
-        except OSError:
-            raise self._failure() from None
+            # One encoder may finish its part while the next one starts.
+            if len(self._encoding) > 1 and (
+                self._encoding[1].frames == PART_FRAMES or not self._encoding[0].encoder.running
+            ):
+                self._store_oldest()
+            if not self._encoding or self._encoding[-1].frames == PART_FRAMES:
+                self._start_part(pixels.shape[1], pixels.shape[0])
+            part = self._encoding[-1]
+            part.encoder.feed(np.ascontiguousarray(pixels).data)
+        except WriteError:
+            self._drop_encoders()
+            raise
+        part.frames += 1
+        if part.frames == PART_FRAMES:
+            part.encoder.end_input()
+
+    def _store_all(self) -> None:
+        try:
+            while self._encoding:
+                self._store_oldest()
+        finally:
+            self._drop_encoders()
+
+    def _join(self, path: Path, stamp: str) -> None:
+        # Lengths are given, since a container rounds its own, and the errors would add up.
+        lines = (
+            f"file {_part_name(n, frames)}\nduration {frames / self._fps:.6f}\n"
+            for n, frames in enumerate(self._lengths)
+        )
+        draft = self._work.path / _draft_name()
+        options = f"-f concat -auto_convert 0 -i parts -fflags +bitexact {ENCODINGS[self._suffix].whole}".split()
+        tags = ["-metadata", f"comment=taichi-raster job {stamp}"] if stamp else []
+        try:
+            with writing(path):
+                (self._work.path / "parts").write_text("".join(lines))
+            Encoder(self._program, [*options, *tags, f"file:{draft.name}"], self._work.path, path).wait()
+            put_in_place(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def finish(self) -> None:
-        if self._wait() != 0 or not self._draft.file.exists():
-            raise self._failure()
-        self._draft.publish()
-        self._cleanup.close()
+        if not self._finished_before:
+            self._store_all()
+            self._join(self._path, self._job.stamp)
+            if self._work.made_partial.exists():
+                with writing(self._partial):
+                    self._partial.unlink(missing_ok=True)
 
-    def abandon(self) -> None:
-        self._cleanup.close()
+    def salvage(self) -> Salvage:
+        with contextlib.suppress(WriteError):
+            self._store_all()
+        if not self._lengths:
+            return Salvage("", keep=False)
+        done = f"{counted(sum(self._lengths), 'frame')} done"
+        try:
+            self._join(self._partial, "")
+            self._work.made_partial.touch()
+        except (WriteError, OSError):
+            return Salvage(f"{done}, and kept in {self._work.path}", keep=True)
+        return Salvage(f"{done}, which play in {self._partial}", keep=bool(self._job.stamp))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -11,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from taichi_raster import arguments
-from taichi_raster.arguments import Size
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.scene.scene import Scene
@@ -21,7 +19,7 @@ from taichi_raster.shots.poses import located, read_text
 from taichi_raster.shots.shot import LOAD_KEYS, MOST_FRAMES, SceneSource, Shot
 from taichi_raster.views.palettes import parse_color
 from taichi_raster.views.panel import View
-from taichi_raster.views.renders import pipeline_fields, table
+from taichi_raster.views.renders import parse_size, pipeline_fields, table
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -115,13 +113,6 @@ def _read(path: Path) -> Keys:
     return keys
 
 
-def _size(value: Any) -> Size:
-    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX]\s*([0-9]{1,9})\s*", value) if isinstance(value, str) else None
-    if not match and isinstance(value, str | Mapping):
-        raise InvalidArgument(f'size must be [width, height] or such as "1280x720", not {value!r}')
-    return arguments.size(map(int, match.groups()) if match else value)
-
-
 def _view(item: Any, shared: Keys, forced: Keys) -> View:
     """A panel's own keys come before those of the file's top, and `forced` ones before all."""
     if isinstance(item, View):
@@ -170,7 +161,7 @@ def _shot(keys: Keys, forced: Keys) -> Shot:
         )
     if "background" in keys:
         settings["background"] = parse_color(keys["background"], "background")
-    size, (views, with_table) = _size(keys.get("size", Shot.size)), _views(keys, forced)
+    size, (views, with_table) = parse_size(keys.get("size", Shot.size), "size"), _views(keys, forced)
     return Shot(
         source=SceneSource(keys["scene"], keys.get("load", {})),
         views=tuple(views),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -62,6 +63,13 @@ def table(value: Any, name: str, keys: Iterable[str]) -> dict[str, Any]:
     return {arguments.choice(key, f"{name} key", valid): item for key, item in value.items()}
 
 
+def parse_size(value: Any, name: str) -> Size:
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX]\s*([0-9]{1,9})\s*", value) if isinstance(value, str) else None
+    if not match and isinstance(value, str | Mapping):
+        raise InvalidArgument(f'{name} must be [width, height] or such as "1280x720", not {value!r}')
+    return arguments.size(map(int, match.groups()) if match else value, name)
+
+
 def _stencil(value: Any, front: Mapping[str, Any]) -> Any:
     """A table's back faces share what is not set for them."""
     if not isinstance(value, Mapping):
@@ -76,7 +84,12 @@ def pipeline_fields(value: Pipeline | Mapping[str, Any], name: str) -> dict[str,
     names = [field.name for field in fields(Pipeline)]
     if isinstance(value, Pipeline):
         return {field: getattr(value, field) for field in names}
-    return {key: _stencil(item, {}) if key == "stencil" else item for key, item in table(value, name, names).items()}
+    given = table(value, name, names)
+    if "stencil" in given:
+        given["stencil"] = _stencil(given["stencil"], {})
+    if "query_size" in given:
+        given["query_size"] = parse_size(given["query_size"], "query_size")
+    return given
 
 
 class Chosen(tuple[int, ...]):

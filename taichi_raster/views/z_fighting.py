@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,7 +67,7 @@ def _pairs(scene: Scene, winners: Array, rivals: Array) -> list[Fight]:
     return fights
 
 
-def total(fights: Sequence[Fight]) -> list[Fight]:
+def total(fights: Iterable[Fight]) -> list[Fight]:
     """The fights with each pair once and its pixels summed, the most pixels first."""
     sums: Counter[tuple[str | None, str]] = Counter()
     for first, second, pixels in fights:

@@ -14,8 +14,8 @@ import pytest
 import taichi_raster
 from taichi_raster import Pipeline, SceneWarning, Stencil, formats
 from taichi_raster.cli import options, terminal, values
-from taichi_raster.output import shot
 from taichi_raster.pipeline import CHOICES
+from taichi_raster.shots import record as recording
 from taichi_raster.views.panel import VIEWS
 
 
@@ -24,11 +24,11 @@ def recorded(monkeypatch):
     """What `render` asks of the library, in place of rendering it."""
     calls = []
 
-    def record(settings, load_scene, path, **more):
-        calls.append({"shot": settings, "load_scene": load_scene, **more})
-        return shot.Recording("cpu", [])
+    def record(settings, **more):
+        calls.append({"shot": settings, "load_scene": settings.source, **more})
+        return recording.Recording(settings.output, 1, 0, ("cpu",), [])
 
-    monkeypatch.setattr(shot, "record", record)
+    monkeypatch.setattr(recording, "record", record)
     return calls
 
 
@@ -74,7 +74,7 @@ def test_flags_reach_the_library(run, recorded):
     assert made.pipeline == Pipeline(prepass=True, color_write=False, depth_bias=-4, depth_mode="w", samples=4)
     assert [view.name for view in made.views] == ["overdraw", "hiz", "color"]
     assert (made.views[0].max, made.views[1].hiz_level, made.size, made.frames) == (5, 2, (33, 7), 3)
-    assert (made.viewpoint.eye.tolist(), made.background, made.count) == ([-1, 2, 3], (255, 0, 0, 128), ["a,b"])
+    assert (made.motion.viewpoint.eye.tolist(), made.background, made.count) == ([-1, 2, 3], (255, 0, 0, 128), ["a,b"])
     assert (call["backend"], call["threads"]) == (["cuda", "cpu"], 1)
 
 
@@ -82,7 +82,7 @@ def test_scene_flags_reach_the_loader(run, recorded, monkeypatch):
     monkeypatch.setattr(formats, "load", lambda path, **settings: settings)
     flags = "--up z --scene 1 --clip Run --include a --include b --limit triangles=9 --allow-folder .."
     run(f"render a.glb -o a.png {flags}")
-    expected = {"up": "z", "scene": "1", "clip": "Run", "include": ["a", "b"], "allow_folders": [".."]}
+    expected = {"up": "z", "scene": "1", "clip": "Run", "include": ["a", "b"], "allow_folders": [Path("..")]}
     assert recorded[0]["load_scene"]() == {**expected, "limits": {"triangles": 9}}
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from taichi_raster import Camera, Error, Mesh, Pipeline, Scene
-from taichi_raster.output.shot import Shot, Take
-from taichi_raster.output.viewpoint import Viewpoint
+from taichi_raster.shots.file import load_shot
+from taichi_raster.shots.take import Take
 
 SIZE = (160, 90)
 FRONT = replace(Camera.look_at((0, 0, 9), (0, 0, 0), fov_y=30, near=2, far=20), name="front")
@@ -22,7 +22,8 @@ def scene_of(scale=1.0, cameras=()):
 
 
 def cameras(scene, frames=4, **settings):
-    take = Take(Shot(size=SIZE, frames=frames, viewpoint=Viewpoint(**settings)), scene)
+    keys = {"name" if key == "camera" else key: value for key, value in settings.items()}
+    take = Take(load_shot(scene, size=SIZE, frames=frames, camera=keys))
     return [take.moment(index)[1] for index in range(frames)]
 
 
@@ -76,9 +77,10 @@ def test_time_advances_and_an_animated_camera_is_followed():
         def pose(self, scene, time):
             scene.cameras[0] = Camera.look_at((time, 0, 9), (time, 0, 0))
 
-    take = Take(Shot(frames=9, fps=4, time=2, turn=0), Scene(cameras=[FRONT], clips=[Dolly()]))
+    take = Take(load_shot(Scene(cameras=[FRONT], clips=[Dolly()]), frames=9, fps=4, time=2))
     time, camera = take.moment(3)
     assert time == 2.75 and camera.eye == pytest.approx((2.75, 0, 9))
+    assert camera.forward == pytest.approx((0, 0, -1)), "a camera that the file moves does not turn as well"
 
 
 @pytest.mark.parametrize(
@@ -100,4 +102,4 @@ def test_a_bad_camera_is_named(settings, message):
 
 def test_a_pipeline_that_does_not_suit_the_camera_is_refused_before_rendering():
     with pytest.raises(Error, match="perspective"):
-        Take(Shot(pipeline=Pipeline(depth_mode="w")), scene_of(cameras=[PLAN]))
+        Take(load_shot(scene_of(cameras=[PLAN]), pipeline=Pipeline(depth_mode="w")))

@@ -147,6 +147,7 @@ def test_an_earlier_file_survives_bad_pictures(tmp_path, name, pictures, message
     (tmp_path / name).write_bytes(b"earlier")
     with pytest.raises(Error, match=message):
         write(tmp_path / name, pictures)
+    (tmp_path / "a.partial.mp4").unlink(missing_ok=True)
     assert contents(tmp_path) == {name: b"earlier"}
 
 
@@ -156,6 +157,7 @@ def test_an_earlier_file_survives_an_interruption(tmp_path, name):
     with pytest.raises(KeyboardInterrupt), Writer(tmp_path / name) as writer:
         writer.write(flat(COLOURS[0]))
         raise KeyboardInterrupt
+    (tmp_path / "a.partial.mp4").unlink(missing_ok=name == "a.png")
     assert contents(tmp_path) == {name: b"earlier"}
     with pytest.raises(Error, match="closed"):
         writer.write(flat(COLOURS[0]))

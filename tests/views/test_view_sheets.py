@@ -13,6 +13,8 @@ SCENE = Scene([Object(MESH, name=name) for name in ("wall", "soldier", "$x$ [bol
 
 
 class Prepared:
+    size = (1, 1)
+
     def __init__(self, answer):
         self.answer, self.calls = answer, []
 

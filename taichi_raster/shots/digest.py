@@ -1,0 +1,70 @@
+"""A digest of all that a scene or a setting holds, to tell whether frames may be mixed.
+
+A scene's fingerprint leaves out colours, cameras and animation, which all show in a clip. So this walks the objects
+themselves. It skips what they only cache, and thereby decodes no texture.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import types
+import weakref
+from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+_SIMPLE = (str, int, float, type(None), np.generic, range, slice)
+
+
+def _attributes(value: object) -> Iterator[tuple[str, Any]]:
+    slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"]
+    for name in sorted({*slots, *getattr(value, "__dict__", ())}):
+        if not isinstance(getattr(type(value), name, None), functools.cached_property):
+            yield name, getattr(value, name, None)
+
+
+def _members(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [part for item in value.items() for part in item]
+    if isinstance(value, Set):
+        return sorted(map(digest, value))
+    if isinstance(value, Sequence | np.ndarray):
+        return list(value)
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType | types.BuiltinMethodType):
+        return [value.__name__, value.__self__]
+    if isinstance(value, types.FunctionType):
+        while hasattr(value, "__wrapped__"):  # a shader is wrapped by Taichi
+            value = value.__wrapped__
+        return [value.__qualname__, *(each for each in value.__code__.co_consts if isinstance(each, _SIMPLE))]
+    if isinstance(value, type | types.ModuleType | weakref.ref):
+        return []
+    return [part for attribute in _attributes(value) for part in attribute]
+
+
+def digest(value: Any) -> str:
+    total = hashlib.sha256()
+    seen: dict[int, tuple[int, Any]] = {}
+    pending = [value]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, _SIMPLE):
+            total.update(f"{item.item() if isinstance(item, np.generic) else item!r},".encode())
+        elif id(item) in seen and not isinstance(item, tuple):
+            total.update(f"@{seen[id(item)][0]},".encode())
+        else:
+            if not isinstance(item, tuple):  # which equal tuples are one object is an accident
+                seen[id(item)] = len(seen), item
+            if isinstance(item, bytes | bytearray | memoryview):
+                total.update(hashlib.sha256(item).digest())
+            elif isinstance(item, np.ndarray) and item.dtype != object:
+                total.update(f"{item.dtype.str}{item.shape}".encode())
+                total.update(item.tobytes())
+            else:
+                members = _members(item)
+                total.update(f"[{len(members)},".encode())
+                pending += members
+    return total.hexdigest()[:12]

@@ -1,0 +1,227 @@
+"""From a shot to its frames, and from those to its file."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from taichi_raster import arguments
+from taichi_raster.errors import InvalidArgument, LoadError
+from taichi_raster.output.job import Job
+from taichi_raster.output.stills import as_arrays
+from taichi_raster.output.video import ENCODINGS
+from taichi_raster.output.writer import JobWriter, checked_path, holds_many
+from taichi_raster.scene.scene import Scene
+from taichi_raster.shots.cluster import Cluster
+from taichi_raster.shots.digest import digest
+from taichi_raster.shots.file import load_shot
+from taichi_raster.shots.notes import Note, Notes, check_stats_path
+from taichi_raster.shots.shot import Shot
+from taichi_raster.shots.take import ShotFrame, Take, check_storable, figures
+from taichi_raster.views.z_fighting import Fight, total
+
+Backend = str | list[str] | None
+Span = range | tuple[int | None, int | None] | None
+Progress = Callable[[int, int], None]
+"""Called with the frames that are done and their total, first before any is rendered."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What `render_shot` did."""
+
+    path: Path
+    frames: int
+    skipped: int
+    """Those of the frames that an earlier run had done."""
+    backends: tuple[str, ...]
+    """Those that really ran."""
+    fights: list[Fight]
+    """What a `z_fighting` view found, summed over the frames."""
+
+
+class _Rendered(NamedTuple):
+    content: Any
+    note: Note | None
+    backend: str
+
+
+def _takes_notes(shot: Shot) -> bool:
+    return shot.stats is not None or any(view.name == "z_fighting" for view in shot.views)
+
+
+def _scene_digest(take: Take) -> str:
+    take.loaded.pose(take.timeline.time(0))
+    return digest([take.loaded.objects, take.loaded.cameras, take.loaded.clip])
+
+
+def _renderer(shot: Shot, backend: Backend, threads: int | None) -> Any:
+    from taichi_raster.renderer import Renderer
+
+    return Renderer(shot.size, backend, threads=threads)
+
+
+class _Studio:
+    """What a process needs to render any frame of a shot."""
+
+    def __init__(self, take: Take, backend: Backend, threads: int | None) -> None:
+        self._take, self._renderer = take, _renderer(take.shot, backend, threads)
+
+    @staticmethod
+    def on_worker(shot: Shot, scene_digest: str, backend: Backend, threads: int | None) -> _Studio:
+        take = Take(shot)
+        if not isinstance(shot.source.scene, Scene) and _scene_digest(take) != scene_digest:
+            raise LoadError(f"{shot.source.scene}: a worker has another scene under this name, or another release")
+        return _Studio(take, backend, threads)
+
+    def render(self, index: int) -> _Rendered:
+        take, shot = self._take, self._take.shot
+        if shot.raw or take.is_data_set:
+            frames, fights = [take.frame(self._renderer, index)], []
+            content: Any = as_arrays(frames[0]) if shot.raw else take.values(frames[0], index)
+        else:
+            sheet = take.sheet(self._renderer, index)
+            content, frames, fights = np.asarray(sheet.picture), sheet.frames, sheet.fights
+        note = None
+        if _takes_notes(shot):
+            note = {"row": {"frame": index, "time": take.timeline.time(index), **figures(frames)}, "fights": fights}
+        return _Rendered(content, note, self._renderer.backend)
+
+
+def _indices(span: Span, frames: int) -> range:
+    ends = (
+        (span.start, span.stop)
+        if isinstance(span, range) and span.step == 1
+        else (None, None)
+        if span is None
+        else span
+    )
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InvalidArgument(f"range must be (first, end) or a range with a step of 1, not {span!r}")
+    first = arguments.integer(ends[0] or 0, f"the first frame of a range in a clip of {frames}", 0, frames - 1)
+    end = frames if ends[1] is None else ends[1]
+    return range(first, arguments.integer(end, f"the end of a range in a clip of {frames}", first + 1, frames))
+
+
+def _stamp(take: Take, scene_digest: str, path: Path, indices: range) -> str:
+    """The backend is no part of it, and neither is how the shot was spelt or where its files are."""
+    shot = take.shot
+    motion = replace(shot.motion, given=None) if callable(shot.motion.given) else shot.motion
+    settings = {
+        "camera": [motion, [take.moment(index)[1] for index in take.timeline.samples()]],
+        "pipeline": shot.pipeline,
+        "views": [shot.views, shot.table, take.count, shot.background],
+        "layout": [shot.legend, shot.columns, shot.bare, shot.depth_scale],
+        "size": shot.size,
+        "timing": take.timeline,
+        "pvs": shot.pvs and shot.pvs.read_bytes(),
+        "range": indices if path.suffix.lower() in ENCODINGS else None,
+    }
+    return " ".join([f"scene:{scene_digest}", *(f"{name}:{digest(value)}" for name, value in settings.items())])
+
+
+def _checked_output(shot: Shot, span: Span) -> Path:
+    if shot.output is None:
+        raise InvalidArgument("there is no file to write: name one with --output (-o), or with the key output")
+    path = checked_path(shot.output, 1 if span is not None else shot.frames or 1)
+    check_storable(shot)
+    if shot.stats is not None:
+        check_stats_path(shot.stats)
+    return path
+
+
+def record(
+    shot: Shot,
+    *,
+    backend: Backend = None,
+    threads: int | None = None,
+    cluster: Cluster = Cluster(),  # noqa: B008 - it is frozen
+    resume: bool = False,
+    span: Span = None,
+    progress: Progress | None = None,
+) -> Recording:
+    """The cheapest checks come first: the paths, then the scene, then what is done already, then the backend."""
+    path, take = _checked_output(shot, span), Take(shot)
+    indices = _indices(span, take.frames)
+    scene_digest = _scene_digest(take) if holds_many(path) or cluster.remote else ""
+    stamp = _stamp(take, scene_digest, path, indices) if holds_many(path) else ""
+    setup = functools.partial(_Studio, take, backend, threads)
+    if cluster.remote:
+        sent = replace(shot, source=shot.source.absolute(), pvs=shot.pvs and shot.pvs.absolute())
+        setup = functools.partial(_Studio.on_worker, sent, scene_digest, backend, cluster.threads(threads))
+
+    backends: set[str] = set()
+    with contextlib.ExitStack() as stack:
+        # The writer is wound up before the workers, whose shutdown takes longer than a user may wait.
+        workers = stack.enter_context(contextlib.ExitStack())
+        writer = stack.enter_context(JobWriter(path, shot.fps, Job(indices, stamp, resume and bool(stamp))))
+        notes = Notes(writer.folder)
+        done = writer.resume(lambda index: index in notes or not _takes_notes(shot)) if resume else ()
+        missing = [index for index in indices if index not in done] if resume else indices
+        skipped = len(indices) - len(missing)
+        report = progress or (lambda done, total: None)
+        report(skipped, len(indices))
+        results = workers.enter_context(contextlib.closing(cluster.map(_Studio.render, missing, setup=setup)))
+        for count, (index, rendered) in enumerate(zip(missing, results, strict=False), skipped + 1):
+            if rendered.note is not None:
+                notes.add(rendered.note)
+            writer.put(index, rendered.content)
+            backends.add(rendered.backend)
+            report(count, len(indices))
+        fights = total(Fight(*fight) for note in notes for fight in note["fights"])
+        with notes.written_to(shot.stats) if shot.stats else contextlib.nullcontext():
+            writer.close()
+    return Recording(path, len(indices), skipped, tuple(sorted(backends)), fights)
+
+
+def render_shot(
+    source: str | os.PathLike[str] | Scene,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    backend: Backend = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    range: Span = None,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Recording:
+    """Render a shot file, a model or a scene to `output`. `keys` are those of a shot file, and override it.
+
+    workers, scheduler: spread the frames over a new local Dask cluster, or over a running one.
+    resume: skip the frames that an earlier run has done.
+    range: the frames to render, as `(100, 200)`, which ends at 199.
+    progress: called with the number of frames that are done, and their total.
+    """
+    return record(
+        load_shot(source, output=output, **keys),
+        backend=backend,
+        threads=threads,
+        cluster=Cluster(workers=workers, scheduler=scheduler),
+        resume=arguments.flag(resume, "resume"),
+        span=range,
+        progress=progress,
+    )
+
+
+def shot_frames(
+    source: str | os.PathLike[str] | Scene,
+    *,
+    backend: Backend = None,
+    threads: int | None = None,
+    range: Span = None,
+    **keys: Any,
+) -> Iterator[ShotFrame]:
+    """The frames of a shot, each rendered when it is asked for. No file is written. Bad settings raise at once."""
+    take = Take(load_shot(source, **keys))
+    check_storable(replace(take.shot, output=None))
+    indices, renderer = _indices(range, take.frames), _renderer(take.shot, backend, threads)
+    return (take.sheet(renderer, index) for index in indices)
