@@ -13,7 +13,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import BackendUnavailable
-from taichi_raster.kernels.materials import GROUND, SKY, SUN, SUN_DIRECTION
+from taichi_raster.kernels.materials import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
 from taichi_raster.passes import draws
 from taichi_raster.passes.table import MeshRun, SceneTable
 from taichi_raster.renderer import BACKGROUND
@@ -99,7 +99,8 @@ void main() {{
 #endif
     result = color;
 #ifndef UNLIT
-    vec3 light = mix(vec3{GROUND}, vec3{SKY}, 0.5 + 0.5 * n.y) + vec3{SUN} * max(dot(n, vec3{SUN_DIRECTION}), 0.0);
+    vec3 light = mix(vec3{GROUND}, vec3{SKY}, 0.5 + 0.5 * dot(n, vec3{SKY_DIRECTION}));
+    light += vec3{SUN} * max(dot(n, vec3{SUN_DIRECTION}), 0.0);
     result.rgb = color.rgb * light + emissive;
 #endif
 #endif
@@ -171,7 +172,8 @@ class OpenGLPeer:
 
         # Upside down, so that OpenGL's rows, quads and fill rule are ours.
         clip_from_world = np.diag([1 / zoom, -1 / zoom, 1, 1]) @ camera.projection(size) @ camera.view
-        visible = draws.from_table(SceneTable(scene.objects), camera, size, "scene", count=None, only=None)
+        survey = draws.Survey(SceneTable(scene.objects), camera, size)
+        visible = survey.draws(survey.in_view)
         placed = dict(
             zip(zip(visible.object, visible.runs, strict=True), visible.world.transpose(2, 0, 1), strict=True)
         )
