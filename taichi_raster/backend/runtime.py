@@ -39,7 +39,10 @@ class _Current:
 
 
 def _after_fork() -> None:
-    _Current.forked = _Current.forked or _Current.lock.locked() or impl.get_runtime().prog is not None
+    program = impl.get_runtime().prog
+    _Current.forked = _Current.forked or _Current.lock.locked() or program is not None
+    if program is not None:  # leak it: at exit its destructor would wait for the parent's threads
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(program))
 
 
 if hasattr(os, "register_at_fork"):
@@ -127,6 +130,7 @@ def _join() -> Device:
             f"the program runs Taichi on {backend}, which is none of {', '.join(adapters.BACKENDS)}"
         )
     if _lost_its_workers(config.cpu_max_num_threads if backend == "cpu" else 1):
+        _after_fork()
         raise _forked()
     chosen = {"vulkan": os.environ.get("TI_VISIBLE_DEVICE", ""), "cuda": "0"}.get(backend, "")
     adapter = adapters.find(Request(backend, int(chosen) if chosen.isdecimal() else None))

@@ -42,7 +42,7 @@ def _draw_shares(axes: Axes, scale: DepthScale, distances: Array) -> None:
     if "w" in scale.modes:
         axes.plot(distances, 100 * scale.depth(distances, "w"), ":", color="black", label="w")
     axes.set(title="depth range spent up to a distance", ylabel="% of the range", ylim=(0, 102))
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="center")
 
 
 def _figure(scale: DepthScale) -> Figure:
@@ -51,7 +51,8 @@ def _figure(scale: DepthScale) -> Figure:
     # The near plane itself is left out: a float's steps vanish there.
     distances = (np.geomspace if scale.perspective else np.linspace)(scale.near, scale.last, _POINTS)[1:-1]
     figure = Figure(figsize=(11, 8), dpi=110, layout="constrained")
-    panels = [figure.add_subplot(2, 2, place + 1) for place in range(len(scale.modes) + 1)]
+    panels = [figure.add_subplot(2, 2, place + 1) for place in range(len(scale.modes))]
+    panels.append(figure.add_subplot(2, 2, (len(panels) + 1, 4)))
     for axes, mode in zip(panels, scale.modes, strict=False):
         if axes is not panels[0]:
             axes.sharey(panels[0])

@@ -8,8 +8,8 @@ import gc
 import importlib.abc
 import io
 import logging
-import multiprocessing
 import os
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -183,14 +183,12 @@ def threads():
 
 
 def in_forked_child(function):
-    import warnings
-
-    warnings.simplefilter("ignore", DeprecationWarning)  # Python 3.12 warns of exactly this
-    child = multiprocessing.get_context("fork").Process(target=function)
-    child.start()
-    child.join(120)
-    child.kill()
-    assert child.exitcode == 0
+    """The child leaves through Python's own shutdown, which must not hang either."""
+    if not (child := os.fork()):
+        signal.alarm(120)
+        function()
+        sys.exit(0)
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def forks():

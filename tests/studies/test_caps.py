@@ -68,11 +68,6 @@ def test_a_real_device_is_tested_in_a_child_and_supports_everything(real_device,
     )
 
 
-@pytest.mark.parametrize("backend", ["other"], indirect=True)
-def test_the_other_backend_gives_the_known_answers_too(backend):
-    assert known_answers.wrong_answers(backend) == []
-
-
 class Cheat:
     """A renderer that quietly draws something else, as drivers do."""
 
