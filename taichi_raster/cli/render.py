@@ -45,7 +45,7 @@ def picture_options(
         view=view and values.names(view),
         size=None if size is None else values.size(size),
         background=None if background is None else values.color(background, "--background"),
-        zoom=None if zoom is None else values.integers(zoom, "--zoom"),
+        zoom=None if zoom is None else values.numbers(zoom, "--zoom"),
     )
     return keys | parsed
 

@@ -40,8 +40,12 @@ def color(text: str, flag: str) -> tuple[int, ...]:
     return parse_color(text, flag)
 
 
-def integers(text: str, flag: str) -> list[int]:
-    return [_integer(item, f"each part of {flag}") for item in names([text])]
+def numbers(text: str, flag: str) -> list[float]:
+    """Those without a decimal point are integers."""
+    try:
+        return [float(item) if "." in item else int(item) for item in names([text])]
+    except ValueError:
+        raise InvalidArgument(f"{flag} must be numbers separated by commas, not {text!r}") from None
 
 
 def span(text: str) -> tuple[int | None, int | None]:

@@ -65,6 +65,9 @@ def _checked(given: Mapping[str, Any]) -> Keys:
         for key in given:
             if key in valid and key not in KEYS:
                 raise InvalidArgument(f"{key} belongs in the table [{name}]")
+        for key in given[name] if isinstance(given.get(name), Mapping) else ():
+            if key in KEYS and key not in valid:
+                raise InvalidArgument(f"{key} belongs at the top, before the table [{name}]")
     keys = {key: value for key, value in table(given, "shot", KEYS).items() if value is not None}
     if isinstance(keys.get("camera"), str | int):
         keys["camera"] = {"name": keys["camera"]}

@@ -93,7 +93,7 @@ def _pose_of_row(cells: Mapping[str, str], delimiter: str) -> dict[str, Any]:
 
 
 def _column(cell: str) -> str:
-    return re.sub(r"[\s.-]+", "_", cell.strip().lstrip("#").strip().lower())
+    return re.sub(r"[\s.-]+", "_", cell.strip().lower())
 
 
 def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
@@ -108,7 +108,7 @@ def _read_csv(text: str) -> Iterator[tuple[str, Any]]:
     """The header is the first line that names several columns. Titles may come before it, and comments anywhere."""
     for start, line in enumerate(lines := text.split("\n")):
         delimiter = max(",;\t|", key=line.count) if re.search(r"[,;\t|]", line) else " "
-        header = [_column(cell) for _, row in _rows(line, delimiter) for cell in row]
+        header = [_column(cell) for _, row in _rows(line.lstrip("# "), delimiter) for cell in row]
         if len(set(header) & set(_COLUMNS)) >= 3:
             rows = _rows("\n" * (start + 1) + "\n".join(lines[start + 1 :]), delimiter)
             break

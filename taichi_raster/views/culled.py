@@ -43,7 +43,7 @@ def culled_needs(render: Pass, area: Array, size: Size) -> list[Need]:
     return [
         Need(render, ("objects",)),
         Need(replace(render, pipeline=replace(render.pipeline, occlusion="off"), only=None), ("objects",)),
-        Need(Pass(Pipeline(cull="none"), camera=_from_above(area, size)), ("object_id", "color")),
+        Need(Pass(Pipeline(cull="none"), camera=_from_above(area, size)), ("object_id", "depth")),
     ]
 
 
@@ -84,11 +84,15 @@ def _with_frustum(pixels: Array, camera: Camera, above: Camera, size: Size) -> A
 def draw_culled(culled: Frame, whole: Frame, above: Frame, only: tuple[int, ...] | None) -> Drawing:
     assert culled.camera is not None and above.camera is not None
     fates = _fates(culled, whole, only)
-    # Each fate in several shades, so that neighbours with the same fate stay apart.
-    colors = np.array([*FATES.values()])[:, None] * np.linspace(0.5, 1, _SHADES)[:, None]
+    # Each fate in several shades: the higher the brighter, and darker along an object's outline.
+    ids, height = above["object_id"], (1 - above["depth"]).clip(0, 1)
+    rows = np.append(fates, len(FATES))[ids]
+    shades = (np.sqrt(np.sqrt(height)) * (_SHADES - 1)).astype(np.int32)
+    outline = (ids[1:, 1:] != ids[:-1, 1:]) | (ids[1:, 1:] != ids[1:, :-1])
+    shades[1:, 1:][outline] = shades[1:, 1:][outline] * 2 // 3
+    colors = np.array([*FATES.values()])[:, None] * np.linspace(0.2, 1.2, _SHADES).clip(0, 1)[:, None]
     table = palettes.stack(np.rint(colors).reshape(-1, 3), EMPTY)
-    rows = np.append(fates, len(FATES))[above["object_id"]] * _SHADES
-    pixels = palettes.look_up(table, rows + above["color"][..., 1] // (256 // _SHADES))
+    pixels = palettes.look_up(table, rows * _SHADES + shades)
     counts = np.bincount(fates, minlength=len(FATES))
     keys = tuple((color, f"{name}: {count:,}") for (name, color), count in zip(FATES.items(), counts, strict=True))
     return Drawing(_with_frustum(pixels, culled.camera, above.camera, above.size), Legend("culled", keys=keys))

@@ -38,20 +38,12 @@ COMPARISONS = ("xray", "z_fighting", "culled")
 """The views that need more than one render."""
 VIEWS = (*(name for name in OUTPUTS if name in (*COUNTERS, "stencil", "hiz", *_PLAIN)), *COMPARISONS)
 _COUNTS = (*COUNTERS, "stencil")
-_ZOOMED_PIXELS = 32
 
 
 def _view_name(name: Any) -> str:
     if isinstance(name, str) and name == "objects":
         raise InvalidArgument("objects is a table and not an image: store it in a .npz file, or read frame.objects")
     return arguments.choice(name, "view", VIEWS)
-
-
-def _zoom(value: Any) -> tuple[int, ...]:
-    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
-        raise InvalidArgument(f"zoom must be a pixel's x and y, and perhaps how many pixels to show, not {value!r}")
-    x, y = (arguments.integer(item, "each of zoom's x and y", 0, arguments.MAX_SIDE) for item in value[:2])
-    return x, y, arguments.integer([*value, _ZOOMED_PIXELS][2], "the pixels that zoom shows", 2, 1024)
 
 
 @dataclass(frozen=True)
@@ -78,7 +70,7 @@ class View:
     overlay: float | None = None
     """Lays the view over the shaded picture, with this opacity."""
     zoom: Any = None
-    """The pixel (x, y) that an inset magnifies, or (x, y, pixels across)."""
+    """The place (x, y) that an inset magnifies, in pixels or as floats from 0 to 1; or (x, y, pixels across)."""
     caption: str | None = None
 
     def __post_init__(self) -> None:
@@ -100,7 +92,7 @@ class View:
         if self.overlay is not None:
             arguments.number(self.overlay, "overlay", 0, 1)
         if self.zoom is not None:
-            object.__setattr__(self, "zoom", _zoom(self.zoom))
+            object.__setattr__(self, "zoom", layers.checked_zoom(self.zoom))
         if self.caption is not None:
             captions.counters_in(arguments.instance(self.caption, "caption", str))
 

@@ -147,7 +147,9 @@ def render_views(
     for view, needs in plans:
         own = [frames[need.render] for need in needs]
         drawing, found = _draw(view, scene, needs[0].render, own)
-        pixels = panel.finish(panel.add_layers(view, drawing, own[0]), legend=legend, alone=len(plans) == 1)
+        pixels = panel.finish(
+            panel.add_layers(view, drawing, own[0]), legend=legend, alone=len(plans) == 1 or bool(view.caption)
+        )
         if view.caption:
             add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=time))
         panels.append(pixels if transparent else without_alpha(pixels))
