@@ -56,7 +56,7 @@ def _taps(u, n, wrap, linear):
         u = clamp(u, 0, ONE - 1)
     elif wrap == "mirror" and u & ONE:
         u = ~u
-    position = ((u % ONE * n) >> 16) - (128 if linear else 0)
+    position = ((u % ONE * n + 2**15) >> 16) - 128 if linear else (u % ONE * n) >> 16
     first, f = position >> 8, position & 255 if linear else 0
     taps = (first, 256 - f), (first + 1, f)
     return [(index % n if wrap == "repeat" else clamp(index, 0, n - 1), weight) for index, weight in taps]
@@ -69,8 +69,8 @@ class Sampler:
     def detail(self, u, v):
         """256 times the base-2 logarithm of the texels from one lane to the next."""
         height, width = len(self.levels[0]), len(self.levels[0][0])
-        du = [(clamp(u[lane] - u[0], -(2**31), 2**31) * width) >> 16 for lane in (1, 2)]
-        dv = [(clamp(v[lane] - v[0], -(2**31), 2**31) * height) >> 16 for lane in (1, 2)]
+        du = [(min(abs(u[lane] - u[0]), 2**31) * width) >> 16 for lane in (1, 2)]
+        dv = [(min(abs(v[lane] - v[0]), 2**31) * height) >> 16 for lane in (1, 2)]
         reach = max(du[0] ** 2 + dv[0] ** 2, du[1] ** 2 + dv[1] ** 2, 1)
         f = scale(reach, 9 - bits(reach)) & 255
         return ((256 * (bits(reach) - 1) + f + ((89 * f * (256 - f)) >> 16)) >> 1) - 2048

@@ -1,0 +1,1 @@
+"""The renderer against the plain reference, exact fractions and known answers."""
