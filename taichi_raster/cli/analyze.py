@@ -1,0 +1,108 @@
+"""`taichi-raster analyze`: where the shading goes, what would save it, and whether budgets hold."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from taichi_raster.cli import measuring, options, terminal
+from taichi_raster.cli.groups import with_groups
+from taichi_raster.cli.options import Device, option
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.views.text import printable
+
+if TYPE_CHECKING:
+    from taichi_raster.output.viewpoint import Viewpoint
+    from taichi_raster.studies.analysis.ranking import Ranking
+    from taichi_raster.studies.analysis.result import Analysis
+
+_SCENES = "A model, a shot file or builtin:NAME. Several, or a folder, are ranked. --camera all takes every camera."
+_BUDGET = "Such as 'quad_overdraw.mean<=3' or 'tree*:lanes.wasted<=5000'. Exit code 1 if it fails. Repeatable."
+_ADVICE = "Render the alternatives. On by default, except for a ranking's table and --csv."
+_BROKEN = 2
+
+
+def _print_verdicts(analyses: "list[Analysis]", *, aside: bool, named: bool) -> None:
+    """When standard output holds data, or a ranking, only failures are told."""
+    from taichi_raster.studies.budgets import describe
+
+    lines = [
+        f"{analysis['source']}: {describe(verdict)}" if named else describe(verdict)
+        for analysis in analyses
+        for verdict in analysis["budgets"]
+        if not (verdict["passed"] and (aside or named))
+    ]
+    if lines and not aside:
+        print()
+    for line in lines:
+        print(printable(line), file=sys.stderr if aside else sys.stdout)
+
+
+@with_groups(
+    chosen=measuring.view_keys,
+    load=measuring.load_keys,
+    viewpoint=options.camera_options,
+    pipeline=options.pipeline_keys,
+    device=options.device_options,
+)
+def analyze(
+    paths: Annotated[list[str], typer.Argument(metavar="SCENE...", help=_SCENES)],
+    *,
+    budget: Annotated[list[str] | None, option("Result", "BUDGET", _BUDGET)] = None,
+    as_json: Annotated[bool, option("Result", None, "Print all of it as JSON.", "--json")] = False,
+    as_csv: Annotated[bool, option("Result", None, "Print the objects as CSV.", "--csv")] = False,
+    html: Annotated[str | None, option("Result", "FILE", "Also write a self-contained page.")] = None,
+    advice: Annotated[bool | None, option("Result", None, _ADVICE)] = None,
+    top: measuring.Top = 8,
+    chosen: dict[str, Any],
+    load: dict[str, Any],
+    viewpoint: "Viewpoint",
+    pipeline: dict[str, Any],
+    device: Device,
+) -> None:
+    """Count where a scene's shading goes, measure what would save it, and check budgets."""
+    from taichi_raster.backend import adapters
+    from taichi_raster.pipeline import Pipeline
+    from taichi_raster.studies import budgets
+    from taichi_raster.studies.analysis import entry, ranking, text
+    from taichi_raster.studies.analysis.stations import Views
+    from taichi_raster.studies.analysis.subject import Subject
+
+    measuring.check_result_options(top, json=as_json, csv=as_csv)
+    views, parsed = Views(camera=viewpoint, **chosen), budgets.parse(budget or ())
+    files = ranking.find_models(paths)
+    ranked = len(paths) > 1 or files != paths
+    if ranked and html is not None:
+        raise InvalidArgument("--html describes one scene: name one file")
+    entry.check_output(html, "the report", ".html", ".htm")
+    # A bad flag is one error, not one for each file.
+    Pipeline(**pipeline)
+    adapters.parse(device.backend)
+    if advice is None:
+        advice = as_json or html is not None or not (ranked or as_csv)
+    settings: dict[str, Any] = {"budgets": parsed, "advice": advice, "html": html, **device._asdict()}
+
+    def analyze_file(file: str, **more: Any) -> "Analysis":
+        return entry.analyze_subject(Subject(file, views, pipeline=pipeline, load=load), **settings, **more)
+
+    result: Ranking | Analysis
+    with terminal.progress(waiting=terminal.COMPILING) as progress:
+        if ranked:
+            result = ranking.rank(files, analyze_file, lambda done: progress(done, len(files)))
+        else:
+            result = analyze_file(files[0], progress=progress)
+    analyses, errors = result if isinstance(result, ranking.Ranking) else ([result], {})
+
+    if as_json:
+        print(result.to_json())
+    elif as_csv:
+        print(result.to_csv(), end="")
+    else:
+        measuring.show([[result.table()]] if isinstance(result, ranking.Ranking) else text.summary(result, top))
+    _print_verdicts(analyses, aside=as_json or as_csv, named=ranked)
+    if html is not None and not (as_json or as_csv):
+        terminal.say(f"wrote {html}")
+    for file, message in errors.items():
+        terminal.report("error", f"{file}: {message}")
+    if errors or not all(analysis.passed for analysis in analyses):
+        raise typer.Exit(_BROKEN if errors else measuring.FAILED)

@@ -1,0 +1,120 @@
+"""`taichi-raster diff`: what changed between two scenes, two pipelines or two stored results."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from taichi_raster.cli import measuring, options, terminal, values
+from taichi_raster.cli.groups import with_groups
+from taichi_raster.cli.options import Device, option
+from taichi_raster.errors import InvalidArgument
+
+if TYPE_CHECKING:
+    from taichi_raster.output.viewpoint import Viewpoint
+
+_FIRST = "A model, a shot file, the JSON of analyze, or the NPZ of render."
+_CHANGE = "Pipeline fields for B alone, such as prepass=true,order=front_to_back. Repeatable."
+_TOLERANCE = "The change that still passes, such as 2% or 0.02. Default: none."
+
+
+def _share(text: str) -> float:
+    percent = text.endswith("%")
+    try:
+        share = float(text.removesuffix("%")) / (100 if percent else 1)
+    except ValueError:
+        share = math.nan
+    # A bare 2 is more likely meant as 2% than as 200%, and guessing could let anything pass.
+    if not 0 <= share < (math.inf if percent else 1):
+        raise InvalidArgument(f"--tolerance must be a percentage such as 2%, or a fraction below 1, not {text!r}")
+    return share
+
+
+def _change(texts: list[str]) -> dict[str, Any]:
+    """Values are JSON, such as true or 4, or else words. The stencil's keys are `stencil.func` and so on."""
+    from taichi_raster.views.renders import pipeline_fields
+
+    fields: dict[str, Any] = {}
+    stencil = []
+    for item in values.names(texts):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InvalidArgument(f"--change takes FIELD=VALUE, such as prepass=true, not {item!r}")
+        if name.startswith("stencil."):
+            stencil.append(item.removeprefix("stencil."))
+            continue
+        try:
+            fields[name.replace("-", "_")] = values.size(value) if name[-4:] == "size" else json.loads(value.lower())
+        except ValueError:
+            fields[name.replace("-", "_")] = value
+    return pipeline_fields(fields | ({"stencil": values.stencil(",".join(stencil))} if stencil else {}), "--change")
+
+
+@with_groups(
+    chosen=measuring.view_keys,
+    load=measuring.load_keys,
+    viewpoint=options.camera_options,
+    pipeline=options.pipeline_keys,
+    device=options.device_options,
+)
+def diff(
+    first: Annotated[str, typer.Argument(metavar="A", help=_FIRST)],
+    second: Annotated[
+        str | None, typer.Argument(metavar="B", help="Likewise. With --change it may be left out.")
+    ] = None,
+    *,
+    change: Annotated[list[str] | None, option("Result", "FIELD=VALUE", _CHANGE)] = None,
+    tolerance: Annotated[str, option("Result", "SHARE", _TOLERANCE)] = "0",
+    worse_only: Annotated[bool, option("Result", None, "Let any decrease pass.", "--worse-only")] = False,
+    out: Annotated[
+        str | None, option("Result", "FILE", "Write a difference picture, as PNG.", "--output", "-o")
+    ] = None,
+    as_json: Annotated[bool, option("Result", None, "Print all of it as JSON.", "--json")] = False,
+    markdown: Annotated[bool, option("Result", None, "Print Markdown, for a pull request.", "--markdown")] = False,
+    top: measuring.Top = 8,
+    chosen: dict[str, Any],
+    load: dict[str, Any],
+    viewpoint: "Viewpoint",
+    pipeline: dict[str, Any],
+    device: Device,
+) -> None:
+    """Compare two scenes under the same cameras, two pipelines, or stored results. Exit code 1 if they differ."""
+    from taichi_raster.output.writer import Writer
+    from taichi_raster.studies import diff_arrays, diff_text
+    from taichi_raster.studies.analysis.entry import check_output
+    from taichi_raster.studies.analysis.stations import Views
+    from taichi_raster.studies.diff import Comparison, Tolerance, is_stored
+
+    measuring.check_result_options(top, json=as_json, markdown=markdown)
+    if second is None and not change:
+        raise InvalidArgument("there is nothing to compare with: name a second file, or give --change prepass=true")
+    paths, allowed = (first, first if second is None else second), Tolerance(_share(tolerance), worse_only)
+    views, changed = Views(camera=viewpoint, **chosen), _change(change or [])
+    check_output(out, "the difference picture", ".png")
+
+    if any(raw := [path.lower().endswith(".npz") for path in paths]):
+        if not all(raw) or views.is_chosen or changed or pipeline or load:
+            raise InvalidArgument("an NPZ file is compared with another as it is, without a scene, views or a pipeline")
+        result, picture = diff_arrays.compare_arrays(paths, allowed)
+    else:
+        if out is not None and any(map(is_stored, paths)):
+            raise InvalidArgument("a stored analysis has no pixels: a picture takes two scenes, or two NPZ files")
+        comparison = Comparison(paths, views, pipeline=pipeline, change=changed, load=load, **device._asdict())
+        with terminal.progress(waiting=terminal.COMPILING) as progress:
+            result = comparison.result(allowed, progress)
+        picture = None if out is None else comparison.picture(result)
+    if out is not None:
+        if picture is None:
+            raise InvalidArgument(f"{first} holds no image, so there is no difference picture")
+        with Writer(out) as writer:
+            writer.write(picture)
+
+    if as_json:
+        print(json.dumps(result, indent=2, allow_nan=False))
+    elif markdown:
+        print(diff_text.markdown(result, top))
+    else:
+        measuring.show(diff_text.summary(result, top))
+    if not result["passed"]:
+        raise typer.Exit(measuring.FAILED)

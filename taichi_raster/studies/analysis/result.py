@@ -1,0 +1,95 @@
+"""What an analysis found, as plain data that can be stored and read again."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from taichi_raster.errors import LoadError
+from taichi_raster.object_table import spreadsheet_text
+from taichi_raster.output.files import Draft, writing
+from taichi_raster.studies.analysis.lanes import LANES
+
+FORMAT = "taichi-raster analysis"
+VERSION = 1
+
+
+def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
+    cells: dict[str, Any] = {}
+    for name, value in row.items():
+        if name == "lanes":
+            cells |= {f"lanes_{part}": value[part] for part in LANES}
+        else:
+            cells[name] = spreadsheet_text(value) if isinstance(value, str) else value
+    return cells
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for index, cells in enumerate(map(_flat, rows)):
+        writer.writerows([cells.values()] if index else [cells.keys(), cells.values()])
+    return text.getvalue()
+
+
+def write_file(path: str | os.PathLike[str], content: bytes) -> None:
+    """The file appears whole or not at all."""
+    draft = Draft(Path(path))
+    try:
+        with writing(draft.path):
+            draft.file.write_bytes(content)
+        draft.publish()
+    finally:
+        draft.discard()
+
+
+class Analysis(Mapping[str, Any]):
+    """A JSON-ready mapping, as in `analysis["summary"]["lanes_per_pixel"]["total"]`. See `docs/analysis.md`."""
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        self._data = dict(data)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._data[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._data)
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __repr__(self) -> str:
+        lanes = self["summary"]["lanes_per_pixel"]["total"]
+        return f"<Analysis of {len(self['views'])} views: {lanes:.2f} lanes for each visible pixel>"
+
+    @property
+    def passed(self) -> bool:
+        """Whether every budget was met."""
+        return all(verdict["passed"] for verdict in self["budgets"])
+
+    def to_json(self) -> str:
+        return json.dumps(self._data, indent=2, allow_nan=False)
+
+    def to_csv(self) -> str:
+        """The objects, worst first."""
+        return to_csv(self["objects"])
+
+
+def load_analysis(path: str | os.PathLike[str]) -> Analysis:
+    """Read what `to_json` wrote. Bytes are given to the parser, which then accepts a Windows shell's UTF-16 too."""
+    try:
+        data = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise LoadError(f"{path}: {error.strerror or error}") from None
+    except (ValueError, RecursionError) as error:
+        raise LoadError(f"{path}: not JSON: {error}") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise LoadError(f"{path}: not a stored analysis of one scene: make one with `analyze SCENE --json`")
+    if data.get("version") != VERSION:
+        raise LoadError(f"{path}: the analysis has version {data.get('version')!r}, and this release reads {VERSION}")
+    return Analysis(data)
