@@ -100,3 +100,14 @@ def put_in_place(file: Path, path: Path) -> None:
     finally:
         if draft.file != file:
             draft.discard()
+
+
+def write_file(path: str | os.PathLike[str], content: bytes) -> None:
+    """The file appears whole or not at all."""
+    draft = Draft(Path(path))
+    try:
+        with writing(draft.path):
+            draft.file.write_bytes(content)
+        draft.publish()
+    finally:
+        draft.discard()

@@ -22,6 +22,8 @@ class Job(NamedTuple):
     stamp: str = ""
     """Words of the form `name:digest`, one for each setting that decides the frames. Empty if it cannot be resumed."""
     resume: bool = False
+    share: str = ""
+    """Names this job's part of a sequence, whose other parts may be rendered at the same time."""
 
     def check(self, stamp: str, source: Path) -> None:
         """Raise unless the frames at `source`, which bear `stamp`, are this job's."""
@@ -44,10 +46,9 @@ class Salvage(NamedTuple):
 class WorkFolder:
     """A hidden folder beside an output. Its name follows from the output's, so the next run finds what one left."""
 
-    def __init__(self, output: Path, job: Job, share: str = "") -> None:
-        """Jobs that each write another `share` of a sequence may run side by side."""
-        digest = hashlib.sha256(os.fsencode(output.name) + share.encode()).hexdigest()[:12]
-        self.path = output.absolute().with_name(f".taichi-raster-{digest}.work")
+    def __init__(self, output: Path, job: Job) -> None:
+        self._prefix = f".taichi-raster-{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:12]}"
+        self.path = output.absolute().with_name(f"{self._prefix}{job.share}.work")
         self.made_partial = self.path / "made-partial"
         """Exists if the `partial` file beside the output is ours to remove."""
         self.resumed = False
@@ -88,6 +89,14 @@ class WorkFolder:
         for file in self.path.iterdir():
             if file.name != "lock" and file != sparing:
                 file.unlink(missing_ok=True)
+
+    def sweep_shares(self) -> None:
+        """Once the whole output is there, what stopped jobs kept of its parts is of no use."""
+        for folder in () if self._job.share else self.path.parent.glob(f"{self._prefix}-*.work"):
+            with contextlib.suppress(OSError, NotImplementedError):
+                with FileLock(folder / "lock", timeout=0):
+                    (folder / "stamp").unlink(missing_ok=True)
+                shutil.rmtree(folder)
 
     def close(self, *, keep: bool) -> None:
         remove = self._begun and not keep

@@ -30,7 +30,7 @@ _NUMBER_FIELD = re.compile(r"%(0[1-9])?d(?![^\W\d_])")
 
 
 def is_sequence(path: Path) -> bool:
-    return bool(_NUMBER_FIELD.search(path.name))
+    return path.suffix.lower() in (".png", ".npz") and bool(_NUMBER_FIELD.search(path.name))
 
 
 def numbered(path: Path, index: int) -> Path:
@@ -124,7 +124,7 @@ class Stills:
         self._path, self._work, self._job = path, work, job
         self._save: Any = save_npz if path.suffix.lower() == ".npz" else save_png
         self._waiting = work.path / f"%d{path.suffix}"
-        self._count = 0
+        self._count, self._replacing = 0, False
         with writing(path):
             self._earlier = _frames_in(path, job.indices) if is_sequence(path) else set()
 
@@ -160,11 +160,13 @@ class Stills:
             check_replaceable(numbered(self._path, index))
         for index in waiting:
             put_in_place(numbered(self._waiting, index), numbered(self._path, index))
+            self._replacing = True
 
     def salvage(self) -> Salvage:
         if not (self._count and is_sequence(self._path)):
             return Salvage("", keep=False)
         done = f"{counted(self._count, 'frame')} done"
         if self._earlier:
-            return Salvage(f"{done}, and kept in {self._work.path}; the earlier files are unchanged", keep=True)
+            earlier = "partly replaced" if self._replacing else "unchanged"
+            return Salvage(f"{done}, and kept in {self._work.path}; the earlier files are {earlier}", keep=True)
         return Salvage(f"{done}, in {self._path}", keep=bool(self._job.stamp))

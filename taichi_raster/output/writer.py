@@ -34,11 +34,11 @@ def holds_many(path: Path) -> bool:
     return path.suffix.lower() in ENCODINGS or stills.is_sequence(path)
 
 
-def _check_room(path: Path, frames: int) -> None:
+def check_room(path: Path, frames: int, *, advice: str = "") -> None:
     if frames > 1 and not holds_many(path):
         sequence = path.with_name(f"{path.stem}_%04d{path.suffix}")
         video = "" if path.suffix.lower() == ".npz" else ", or a video such as .mp4"
-        raise WriteError(f"{path} holds one frame, not {frames}: name a sequence such as {sequence}{video}")
+        raise WriteError(f"{path} holds one frame, not {frames}: name a sequence such as {sequence}{video}{advice}")
 
 
 def checked_path(path: Any, frames: int = 1) -> Path:
@@ -48,7 +48,7 @@ def checked_path(path: Any, frames: int = 1) -> Path:
     checked = Path(path)
     if checked.suffix.lower() not in SUFFIXES or str(path).endswith(("/", os.sep)):
         raise WriteError(f"cannot write {str(path)!r}: its name must end in one of {', '.join(SUFFIXES)}")
-    _check_room(checked, frames)
+    check_room(checked, frames)
     check_writable(checked if checked.suffix.lower() in ENCODINGS else stills.numbered(checked, 0))
     return checked
 
@@ -85,6 +85,7 @@ class _Backlog:
         self._thread.shutdown()
         self.sink.finish()
         self._work.close(keep=False)
+        self._work.sweep_shares()
 
     def salvage(self) -> str:
         """Save what can be saved, and say where it is and how to go on."""
@@ -122,8 +123,7 @@ class Writer:
         self.path = path
         self._suffix = path.suffix.lower()
         # An absolute path, since the user's loop may change the working folder.
-        place, share = path.absolute(), "" if self._suffix in ENCODINGS or not job.stamp else str(job.indices)
-        self._work = WorkFolder(path, job, share)
+        place, self._work = path.absolute(), WorkFolder(path, job)
         sink = Video(place, self._work, job, fps) if self._suffix in ENCODINGS else Stills(place, self._work, job)
         self._backlog, self._termination = _Backlog(sink, self._work, job), Termination()
         self._count = 0
@@ -174,7 +174,7 @@ class Writer:
         """
         if not self._unclosed.alive:
             raise WriteError(f"cannot write {self.path}: its writer is closed")
-        _check_room(self.path, self._count + 1)
+        check_room(self.path, self._count + 1)
         if self._suffix == ".npz":
             self._put(self._count, {name: array.copy() for name, array in stills.as_arrays(picture).items()})
         else:
@@ -206,7 +206,7 @@ class JobWriter(Writer):
 
     def resume(self, usable: Callable[[int], bool]) -> Container[int]:
         """The frames that are done, and need not be put again. Those that are not `usable` are rendered anyway."""
-        self._count += 1
+        self._count += 1  # closing is no error now, even if no frame is put
         return self._backlog.sink.resume(usable)
 
     def put(self, index: int, content: Any) -> None:

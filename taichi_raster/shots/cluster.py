@@ -10,6 +10,7 @@ import itertools
 import logging
 import pickle
 import secrets
+import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -52,6 +53,10 @@ def _work(job: str, recipe: bytes, item: Any) -> tuple[Any, Exception | None]:
         return _RENDER_THREAD.submit(_apply, job, recipe, item).result(), None
     except Exception as error:
         return None, error
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _forget(job: str) -> None:
@@ -107,6 +112,10 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise BackendUnavailable("workers and schedulers need Dask: pip install 'taichi-raster[dask]'") from None
+        # The client logs a traceback for each failure that we report in one line.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         connect: Any = Client
         try:
             address = self.scheduler or self._local(stack)
@@ -115,6 +124,9 @@ class Cluster:
             action = f"reach the scheduler at {self.scheduler}" if self.scheduler else "start the workers"
             raise BackendUnavailable(f"cannot {action}: {' '.join(str(error).split())}") from None
         _await_workers(client)
+        if self.workers:
+            # A terminal sends Ctrl-C to them too, but it is for us to wind them up.
+            client.run(_ignore_interrupts)
         return client
 
     def map(
@@ -161,6 +173,7 @@ def _result(client: Any, future: Any) -> tuple[Any, Exception | None]:
 
 def _map_on(client: Any, function: Any, items: Iterator[Any], setup: Any) -> Iterator[Any]:
     from distributed import KilledWorker
+    from distributed.client import ClosedClientError
     from distributed.protocol.pickle import dumps
 
     try:
@@ -183,7 +196,7 @@ def _map_on(client: Any, function: Any, items: Iterator[Any], setup: Any) -> Ite
             if failure is not None:
                 break
             yield value
-    except (CancelledError, OSError) as error:
+    except (CancelledError, ClosedClientError, OSError) as error:
         raise BackendUnavailable(f"the cluster was lost: {' '.join(str(error).split())}") from None
     finally:
         with contextlib.suppress(Exception):

@@ -18,6 +18,12 @@ import numpy as np
 _SIMPLE = (str, int, float, type(None), np.generic, range, slice)
 
 
+def _plain(value: Any) -> Any:
+    """A flag's 90.0 is a file's 90."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _attributes(value: object) -> Iterator[tuple[str, Any]]:
     slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"]
     for name in sorted({*slots, *getattr(value, "__dict__", ())}):
@@ -27,7 +33,8 @@ def _attributes(value: object) -> Iterator[tuple[str, Any]]:
 
 def _members(value: Any) -> list[Any]:
     if isinstance(value, Mapping):
-        return [part for item in value.items() for part in item]
+        keys = sorted(value) if all(isinstance(key, str) for key in value) else value
+        return [part for key in keys for part in (key, value[key])]
     if isinstance(value, Set):
         return sorted(map(digest, value))
     if isinstance(value, Sequence | np.ndarray):
@@ -52,7 +59,7 @@ def digest(value: Any) -> str:
     while pending:
         item = pending.pop()
         if isinstance(item, _SIMPLE):
-            total.update(f"{item.item() if isinstance(item, np.generic) else item!r},".encode())
+            total.update(f"{_plain(item)!r},".encode())
         elif id(item) in seen and not isinstance(item, tuple):
             total.update(f"@{seen[id(item)][0]},".encode())
         else:

@@ -102,7 +102,7 @@ def _read(path: Path) -> Keys:
         raise LoadError(f"it is not TOML: {error}") from None
     # Before the keys, since a later version may have others.
     if "version" in given and (isinstance(given["version"], bool) or given["version"] != VERSION):
-        raise LoadError(f"its version is {given['version']!r}, and this release reads version {VERSION}")
+        raise LoadError(f"its version is {given['version']!r}, and this release reads version = {VERSION}, as a number")
     keys = _checked(given)
     if "version" not in keys:
         raise LoadError(f"it has no version: start it with the line `version = {VERSION}`")
@@ -119,10 +119,8 @@ def _read(path: Path) -> Keys:
 def _view(item: Any, shared: Keys, forced: Keys) -> View:
     """A panel's own keys come before those of the file's top, and `forced` ones before all."""
     if isinstance(item, View):
-        own = {key: value for key, value in vars(item).items() if value not in (None, False) or key == "overlay"}
-        item = {
-            {"name": "view", "objects": "xray"}.get(key, key): value for key, value in own.items() if value is not None
-        }
+        own = [field.name for field in fields(View) if getattr(item, field.name) is not field.default]
+        item = {{"name": "view", "objects": "xray"}.get(name, name): getattr(item, name) for name in own}
     keys = _merged(_merged(shared, table({"view": item} if isinstance(item, str) else item, "panel", _PANEL)), forced)
     objects = keys.pop("xray", None)
     return View(keys.pop("view", "color" if objects is None else "xray"), objects=objects, **keys)

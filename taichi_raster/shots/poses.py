@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import contextlib
 import csv
+import difflib
 import io
 import json
 import math
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,7 +37,8 @@ _VECTORS = {
 """The columns of a CSV file that make one key of a JSON file."""
 _INTRINSICS = ("fx", "fy", "cx", "cy")
 _NUMBERS = ("time", "fov", "width", "height", *_INTRINSICS)
-_LABELS = ("name", "frame")
+_LABELS = ("name", "frame", "image", "file", "id")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _PLACEMENTS = ("eye", "world_to_camera", "camera_to_world", "quaternion", "rotation")
 _KEYS = (*_VECTORS, "world_to_camera", "camera_to_world", "K", *_NUMBERS, *_LABELS)
 _COLUMNS = (*(column for columns in _VECTORS.values() for column in columns), *_NUMBERS, *_LABELS)
@@ -116,13 +119,17 @@ def _read_csv(text: str) -> Iterator[tuple[str, Any]]:
         raise LoadError("no line names the columns, such as eye_x,eye_y,eye_z,target_x,target_y,target_z")
     for place, name in enumerate(header):
         if name and name not in _COLUMNS:
-            raise unknown("column", name, _COLUMNS)
+            if difflib.get_close_matches(name, _COLUMNS):
+                raise unknown("column", name, _COLUMNS)
+            warnings.warn(f"the column {name!r} is no part of a pose, and is ignored", stacklevel=1)
         if name and name in header[:place]:
             raise LoadError(f"there are two columns {name}")
     for number, row in rows:
-        if row[0].startswith("#") or list(map(_column, row)) == header:
+        if row[0].startswith(("#", "```")) or list(map(_column, row)) == header:
             continue
         with located(f"line {number}"):
+            if row[0].lower().rstrip(":") in _SUMMARIES:
+                raise LoadError(f"{row[0]!r} looks like a spreadsheet's summary and not a pose: remove or rename it")
             if any(row[len(header) :]):
                 raise LoadError(f"it has {len(row)} values for {len(header)} columns")
             pose = _pose_of_row({name: cell for name, cell in zip(header, row, strict=False) if cell}, delimiter)
@@ -146,7 +153,7 @@ def _read_json(text: str) -> Iterator[tuple[str, Any]]:
         {"poses": content} if isinstance(content, list) else content, "pose file", ("version", "poses", *_KEYS)
     )
     if (version := shared.pop("version", VERSION)) != VERSION:
-        raise LoadError(f"its version is {version!r}, and this release reads version {VERSION}")
+        raise LoadError(f"its version is {version!r}, and this release reads version = {VERSION}, as a number")
     for index, pose in enumerate(arguments.instance(shared.pop("poses", None), "poses", list)):
         with located(f"pose {index}"):
             given = {key: value for key, value in table(pose, "pose", _KEYS).items() if value is not None}
@@ -209,7 +216,8 @@ def read_poses(path: Path, size: Size, fov: float | None) -> list[Pose]:
     poses: list[Pose] = []
     with located(path):
         text = read_text(path)
-        for place, pose in (_read_json if text.lstrip().startswith(("[", "{")) else _read_csv)(text):
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith(("[", "{"))
+        for place, pose in (_read_json if is_json else _read_csv)(text):
             with located(place):
                 time = arguments.number(pose["time"], "time") if "time" in pose else None
                 if poses and (time is None) != (poses[0].time is None):

@@ -15,9 +15,9 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.output.job import Job
-from taichi_raster.output.stills import as_arrays
+from taichi_raster.output.stills import as_arrays, is_sequence
 from taichi_raster.output.video import ENCODINGS
-from taichi_raster.output.writer import JobWriter, checked_path, holds_many
+from taichi_raster.output.writer import JobWriter, check_room, checked_path, holds_many
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots.cluster import Cluster
 from taichi_raster.shots.digest import digest
@@ -130,7 +130,9 @@ def _stamp(take: Take, scene_digest: str, path: Path, indices: range) -> str:
 def _checked_output(shot: Shot, span: Span) -> Path:
     if shot.output is None:
         raise InvalidArgument("there is no file to write: name one with --output (-o), or with the key output")
-    path = checked_path(shot.output, 1 if span is not None else shot.frames or 1)
+    path = checked_path(shot.output)
+    if span is None:
+        check_room(path, shot.frames or 1, advice=", or pick a frame with --range 0:1")
     check_storable(shot)
     if shot.stats is not None:
         check_stats_path(shot.stats)
@@ -152,6 +154,8 @@ def record(
     indices = _indices(span, take.frames)
     scene_digest = _scene_digest(take) if holds_many(path) or cluster.remote else ""
     stamp = _stamp(take, scene_digest, path, indices) if holds_many(path) else ""
+    share = f"-{indices.start}-{indices.stop}" if is_sequence(path) and len(indices) < take.frames else ""
+    job = Job(indices, stamp, resume and bool(stamp), share)
     setup = functools.partial(_Studio, take, backend, threads)
     if cluster.remote:
         sent = replace(shot, source=shot.source.absolute(), pvs=shot.pvs and shot.pvs.absolute())
@@ -161,7 +165,7 @@ def record(
     with contextlib.ExitStack() as stack:
         # The writer is wound up before the workers, whose shutdown takes longer than a user may wait.
         workers = stack.enter_context(contextlib.ExitStack())
-        writer = stack.enter_context(JobWriter(path, shot.fps, Job(indices, stamp, resume and bool(stamp))))
+        writer = stack.enter_context(JobWriter(path, shot.fps, job))
         notes = Notes(writer.folder)
         done = writer.resume(lambda index: index in notes or not _takes_notes(shot)) if resume else ()
         missing = [index for index in indices if index not in done] if resume else indices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -133,7 +134,7 @@ def _lay(card: Image.Image, pixels: Array, left: int, top: int) -> None:
 def add_caption(pixels: Array, text: str) -> None:
     """Lay `text` over the top left corner. Its first line is the title."""
     height, width = pixels.shape[:2]
-    em, (title, *lines) = _em(width, height), text.strip("\n").split("\n")
+    em, (title, *lines) = _em(width, height), re.sub(r"[^\S\n]", " ", text).strip("\n").split("\n")
     card = _card_that_fits(Legend(title, keys=tuple((None, line) for line in lines)), (width, height), em)
     if card is not None:
         _lay(card, pixels, round(0.8 * em), round(0.8 * em))

@@ -86,3 +86,11 @@ def test_an_unknown_backend_is_one_line(run):
     code, out, err = run(f"{WALLS} -o a.png --backend abacus")
     assert (code, out, err.count("\n")) == (2, "", 1) and "abacus" in err
     assert not Path("a.png").exists()
+
+
+def test_the_bar_says_why_the_first_frame_waits(run, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "120")
+    err = run(f"{WALLS} -o a.gif --view overdraw --frames 2").err
+    assert err.index("compiling kernels") < err.index("2/2")

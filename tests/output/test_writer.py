@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+import threading
 
 import imageio_ffmpeg
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 from taichi_raster import Error, Frame, Pipeline
+from taichi_raster.output import stills
 from taichi_raster.output.writer import Writer
 
 COLOURS = [(200, 30, 40), (20, 180, 60), (30, 60, 220)]
@@ -204,6 +206,17 @@ def test_a_link_and_the_permissions_of_its_file_stay(tmp_path):
     write(tmp_path / "link.png", [flat(COLOURS[0])])
     assert (tmp_path / "link.png").is_symlink() and (tmp_path / "real.png").stat().st_mode & 0o777 == 0o600
     assert Image.open(tmp_path / "real.png").size == (32, 24)
+
+
+def test_write_returns_before_its_picture_is_compressed(tmp_path, monkeypatch):
+    returned, compress = threading.Event(), stills.to_png
+    monkeypatch.setattr(stills, "to_png", lambda *given: compress(*given) if returned.wait(20) else b"")
+    with Writer(tmp_path / "%d.png") as writer:
+        picture = flat(COLOURS[0])
+        writer.write(picture)
+        picture[:] = 0
+        returned.set()
+    assert Image.open(tmp_path / "0.png").getpixel((0, 0)) == COLOURS[0]
 
 
 def test_pictures_are_not_kept_in_memory(tmp_path):

@@ -130,6 +130,12 @@ def test_each_spelling_of_a_pose_is_the_same_camera(folder, text):
     assert project(camera, np.array([(0, 1, -2)]))[0, :2] == pytest.approx((2 / 5 * 90 / 160, 1 / 5))
 
 
+def test_a_foreign_column_is_left_out_with_a_warning(folder):
+    Path("poses").write_text(f"remarks,{EYE}\nblurred,1,2,3,0,0,0")
+    with pytest.warns(UserWarning, match="'remarks'"):
+        assert np.allclose(cameras("walls.obj", camera={"poses": "poses"})[0].eye, (1, 2, 3))
+
+
 def test_poses_may_give_the_time_of_each_frame(folder):
     Path("poses").write_text(f"time,{EYE}\n0.5,1,2,3,0,0,0\n7,4,5,6,0,0,0\n")
     take = Take(load_shot("walls.toml", camera={"poses": "poses", "near": 0.25}))
@@ -148,12 +154,13 @@ def test_poses_may_give_the_time_of_each_frame(folder):
         (f"{EYE}\n\n1,2,three,0,0,0", "line 3: eye_z must be a number"),
         (f"{EYE}\n1,2,3,0,0", "line 2: target_z"),
         (f"{EYE}\n1,5,2,3,0,0,0", "7 values for 6 columns"),
+        (f"name,{EYE}\na,1,2,3,0,0,0\nTotal,1,2,3,0,0,0", "line 3: 'Total' looks like"),
         (f"{EYE}\n1,2,3,1,2,3", "same point"),
         (f"{EYE},fx\n1,2,3,0,0,0,5", "the lens must be"),
         ("qw,qx,qy,qz,tx,ty,tz\n2,0,0,0,0,0,0", "length 1"),
         ('[{"eye": [1, 2, 3]}]', "pose 0: eye needs target"),
         ('[{"eye": [1, 2, 3], "eye": [1, 2, 4]}]', "'eye' twice"),
-        ('{"version": 2}', "reads version 1"),
+        ('{"version": 2}', "reads version = 1"),
         ("[1]", "pose 0"),
         ("[", "not JSON"),
     ],

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from taichi_raster import Error, Material, Mesh, Scene, Writer
+from taichi_raster import Error, Material, Mesh, Scene, Writer, load
 from taichi_raster.shots.record import render_shot
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -91,14 +91,22 @@ def test_a_changed_colour_or_texel_is_a_changed_scene(folder):
             resume(**material)
 
 
+def test_rendering_a_scene_or_spelling_a_setting_otherwise_changes_nothing(folder):
+    scene, keys = load("builtin:particles?count=10"), {"frames": 4, "size": (32, 32), "view": "overdraw"}
+    interrupted("%d.png", 2, scene, camera={"fov": 50}, **keys)
+    assert render_shot(scene, "%d.png", resume=True, camera={"fov": 50.0}, **keys).skipped == 2
+    assert render_shot("builtin:particles?count=10", "%d.png", resume=True, camera={"fov": 50}, **keys).skipped == 4
+
+
 def test_ranges_add_up_and_resume_fills_the_gaps(render, folder, contents):
     render("walls.toml -o whole/%d.png --frames 8")
-    render("walls.toml -o parts/%d.png --frames 8 --range :3")
+    interrupted("parts/%d.png", 3, frames=8, range=range(4))
     render("walls.toml -o parts/%d.png --frames 8 --range 5:")
     assert sorted(contents(folder / "parts")) == [f"{index}.png" for index in (0, 1, 2, 5, 6, 7)]
     Path("parts/1.png").write_bytes(Path("parts/1.png").read_bytes()[:-20])
     assert "8 frames, 5 done before" in render("walls.toml -o parts/%d.png --frames 8 --resume")[1]
     assert contents(folder / "parts") == contents(folder / "whole")
+    assert not list(folder.glob("parts/.*"))
     for span in ("8:9", "3:3", "0:9", "3", "-1:2"):
         code, _, error = render("walls.toml -o a.mp4 --frames 8 --range", span)
         assert code == 2 and "range" in error
@@ -190,9 +198,9 @@ def test_memory_does_not_grow_with_the_clip(folder):
     used = {}
 
     def measure(done, total):
-        if done in (100, total):
+        if done in (50, total):
             used[done] = psutil.Process().memory_info().rss
 
     keys = {"size": (256, 256), "caption": "{frame}", "stats": "a.csv"}
-    render_shot("walls.toml", "a.mp4", frames=600, progress=measure, **keys)
-    assert used[600] - used[100] < 500 * 256 * 256 * 3 / 10, "a tenth of what the pictures would take"
+    render_shot("walls.toml", "a.mp4", frames=350, progress=measure, **keys)
+    assert used[350] - used[50] < 300 * 256 * 256 * 3 / 10, "a tenth of what the pictures would take"

@@ -14,11 +14,11 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("scenes/*.toml")), ids=lambda path: path.stem)
 def test_a_shot_decodes_to_the_frames_that_it_renders(tmp_path, decode, path):
-    keys = {"size": (160, 90), "frames": 3, "fps": 0.5}
+    keys = {"size": (160, 90), "frames": 3, "fps": 0.8}
     render_shot(path, tmp_path / "a.mp4", **keys)
     meta, decoded = decode(tmp_path / "a.mp4")
     rendered = np.array([frame.picture for frame in shot_frames(path, **keys)])
-    assert (meta["fps"], meta["codec"], decoded.shape) == (0.5, "h264", rendered.shape)
+    assert (meta["fps"], meta["codec"], decoded.shape) == (0.8, "h264", rendered.shape)
     # By brightness, since 4:2:0 blurs the colours of a small heat map.
     errors = np.array(
         [[np.abs((one - other) @ (0.2126, 0.7152, 0.0722)).mean() for other in rendered] for one in decoded]

@@ -90,7 +90,7 @@ def test_a_file_from_a_windows_editor_reads_the_same(folder, encoding):
     ("text", "message"),
     [
         ("", "no version"),
-        ("version = 2\nnovelty = 1", "reads version 1"),
+        ("version = 2\nnovelty = 1", "reads version = 1"),
         ("version = 1", "names no scene"),
         ("version = ", "not TOML"),
         (HEAD + "duraton = 2", "'duraton': did you mean 'duration'"),
