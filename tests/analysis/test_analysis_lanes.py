@@ -105,6 +105,7 @@ def test_advice_gives_exactly_what_it_promised(start):
         after = analyze(scene, dataclasses.replace(pipeline, **advice["change"]))["summary"]
         assert after["lanes"]["total"] == advice["lanes"] == before["summary"]["lanes"]["total"] - advice["lanes_saved"]
         assert after["lanes_per_pixel"]["total"] == advice["lanes_per_pixel"]
+        assert after["lanes"]["total"] - after["lanes"]["hiz"] == advice["work"]["early_z_lanes"]["after"]
 
 
 def test_the_changed_pixels_are_those_whose_colour_changes():
@@ -135,6 +136,14 @@ def test_a_prepass_states_its_cost():
     }
     assert advice["prepass"]["work"]["triangles"] == {"before": 4, "after": 8}
     assert advice["prepass"]["work"]["depth_only_fragments"] == {"before": 0, "after": 128}
+
+
+def test_occlusion_culling_states_what_it_leaves_out_and_what_it_draws():
+    objects = [card("interior", 8, 8, 40, 40, -50, cells=(8, 8)), card("shell", 0, 0, 64, 64, 50)]
+    (advice,) = (each for each in analyze(objects, advice=True)["advice"] if each["name"] == "occlusion")
+    assert (advice["lanes"], advice["pixels_changed"]) == (64 * 64 + 2 * 64, 0)
+    assert advice["work"]["objects_drawn"] == {"before": 2, "after": 1}
+    assert advice["work"]["culling_triangles"]["after"] >= 2
 
 
 @pytest.mark.parametrize("backend", ["other"], indirect=True)

@@ -29,7 +29,7 @@ ALTERNATIVES = (
     Alternative("cull_back_faces", "cull all back faces", "--cull back", {"cull": "back"}),
     Alternative("occlusion", "occlusion culling", "--occlusion hiz", {"occlusion": "hiz"}),
 )
-_WORK = ("triangles", "depth_only_fragments", "culling_triangles", "objects_drawn")
+_WORK = ("early_z_lanes", "triangles", "depth_only_fragments", "culling_triangles", "objects_drawn")
 
 
 def _applies(alternative: Alternative, pipeline: Pipeline, traits: Traits) -> bool:
@@ -44,12 +44,16 @@ def _applies(alternative: Alternative, pipeline: Pipeline, traits: Traits) -> bo
 
 
 def _work(frame: Frame) -> dict[str, int]:
-    stats, prepass = frame.stats, frame.stats.get("prepass", {})
+    """The statistics summarise whole images, so they are asked only for what the table lacks."""
+    table = frame.objects
+    prepass = frame.stats["prepass"] if frame.pipeline.prepass else {}
+    culling = frame.stats["occlusion"] if frame.pipeline.occlusion != "off" else {}
     return {
-        "triangles": stats["triangles_rasterized"] + prepass.get("triangles_rasterized", 0),
+        "early_z_lanes": 4 * int(table["quads"].sum()),
+        "triangles": int(table["triangles_rasterized"].sum()) + prepass.get("triangles_rasterized", 0),
         "depth_only_fragments": prepass.get("fragments", 0),
-        "culling_triangles": stats.get("occlusion", {}).get("triangles_rasterized", 0),
-        "objects_drawn": stats["objects_drawn"],
+        "culling_triangles": culling.get("triangles_rasterized", 0),
+        "objects_drawn": int(np.count_nonzero(table["drawn"])),
     }
 
 

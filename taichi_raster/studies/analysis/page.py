@@ -60,6 +60,7 @@ def _words(analysis: Analysis) -> dict[str, Any]:
         each
         | {
             "effect": text.effect(each, total),
+            "early_z_effect": text.early_z_effect(each),
             "costs": text.costs(each, pixels),
             "picture": text.picture_change(each, pixels),
         }

@@ -62,9 +62,18 @@ def scope(analysis: Data) -> str:
     return f"{counted(scene['objects'], 'object')}, {counted(scene['triangles'], 'triangle')}; {where}"
 
 
-def effect(advice: Data, total: int) -> str:
-    saved = advice["lanes_saved"]
+def _saving(saved: int, total: int) -> str:
     return f"{'saves' if saved > 0 else 'adds'} {percent(abs(saved), total)}" if saved else "saves nothing"
+
+
+def effect(advice: Data, total: int) -> str:
+    return _saving(advice["lanes_saved"], total)
+
+
+def early_z_effect(advice: Data) -> str:
+    """On a GPU that does not shade the part that hi-z lets through."""
+    lanes = advice["work"]["early_z_lanes"]
+    return _saving(lanes["before"] - lanes["after"], lanes["before"])
 
 
 def costs(advice: Data, visible_pixels: int) -> str:
@@ -172,13 +181,14 @@ def _advice(analysis: Data) -> Iterator[Block]:
             each["flags"],
             effect(each, total),
             f"{each['lanes_per_pixel']:.2f}",
+            early_z_effect(each),
             picture_change(each, pixels),
             costs(each, pixels),
         ]
         for each in analysis["advice"]
     ]
     if rows:
-        headings = ["measured advice", "lanes", "a pixel", "picture changes", "other work"]
+        headings = ["measured advice", "lanes", "a pixel", "with early z", "picture changes", "other work"]
         yield Table(headings, rows, left=[*headings[:2], *headings[3:]])
 
 
