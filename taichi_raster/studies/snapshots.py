@@ -12,9 +12,9 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.frame import Frame
+from taichi_raster.output.files import write_file
 from taichi_raster.output.stills import NPZ_VERSION, as_arrays, save_npz
 from taichi_raster.studies import diff_arrays
-from taichi_raster.studies.analysis.result import write_file
 from taichi_raster.views.picture import to_png
 
 

@@ -61,6 +61,7 @@ def test_a_stored_view_gives_the_same_counts_again():
         ({"camera": CAMERA, "distance": 3}, "cannot go with"),
         ({"screen_size": 64, "distance": 3}, "not both"),
         ({"distance": 0}, "above 0"),
+        ({"distance": [1, 1e300]}, "below 1e30"),
         ({"screen_size": 100, "size": SIZE}, "does not fit"),
         ({"around": 0}, "around must be"),
         ({"camera": "all"}, "no camera"),

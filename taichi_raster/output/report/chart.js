@@ -43,9 +43,12 @@ class Chart {
   draw() {
     const [context, pitch, floor] = [freshContext(this.canvas), this.pitch, this.canvas.clientHeight - MARGIN.bottom];
     const [scale, gap] = [(floor - MARGIN.top) / this.most, pitch > 8 ? pitch / 8 : -0.25];
-    const colors = Object.fromEntries(["muted", "line", "accent", ...this.parts.map(([part]) => part)].map((name) => [name, cssColor(name)]));
+    const colors = Object.fromEntries(
+      ["muted", "line", "accent", ...this.parts.map(([part]) => part)].map((name) => [name, cssColor(name)]),
+    );
     const fill = (color, ...box) => Object.assign(context, { fillStyle: colors[color] }).fillRect(...box);
-    const write = (color, textAlign, ...text) => Object.assign(context, { fillStyle: colors[color], textAlign }).fillText(...text);
+    const write = (color, textAlign, ...text) =>
+      Object.assign(context, { fillStyle: colors[color], textAlign }).fillText(...text);
     Object.assign(context, { font: "11px system-ui", textBaseline: "middle" });
 
     fill("line", MARGIN.left + this.current * pitch, 0, Math.max(pitch, 2), floor);
@@ -61,7 +64,8 @@ class Chart {
         fill(part, left + gap, top, pitch - 2 * gap, view[part] * scale);
       }
       if (this.pictured.includes(index)) write("accent", "center", "●", left + pitch / 2, top - 7);
-      if (view.group !== this.views[index - 1]?.group) write("muted", "left", view.group || view.name, left + gap, floor + 12);
+      if (view.group !== this.views[index - 1]?.group)
+        write("muted", "left", view.group || view.name, left + gap, floor + 12);
     }
     if (!this.views.at(-1).group) write("muted", "right", this.views.at(-1).name, this.canvas.clientWidth, floor + 12);
   }

@@ -24,7 +24,11 @@ function select(index) {
   byId("selection").replaceChildren(...describe(objects[index]));
 }
 
-const viewer = new Viewer(data, objects.map((object) => object.path), select);
+const viewer = new Viewer(
+  data,
+  objects.map((object) => object.path),
+  select,
+);
 const table = new ObjectTable(data, select);
 if (byId("chart")) new Chart(data, (place) => viewer.show(place));
 document.addEventListener("keydown", (event) => event.key === "Escape" && select(-1));

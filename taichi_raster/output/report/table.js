@@ -9,7 +9,8 @@ class ObjectTable {
   constructor(data, onPick) {
     Object.assign(this, { data, onPick, body: document.querySelector("#objects tbody") });
     Object.assign(this, { key: "wasted", ascending: false, first: 0, selected: -1 });
-    for (const button of document.querySelectorAll("[data-sort]")) button.onclick = () => this.sortBy(button.dataset.sort);
+    for (const button of document.querySelectorAll("[data-sort]"))
+      button.onclick = () => this.sortBy(button.dataset.sort);
     byId("filter").oninput = () => this.arrange();
     byId("previous").onclick = () => this.turnTo(this.first - PAGE_ROWS);
     byId("next").onclick = () => this.turnTo(this.first + PAGE_ROWS);
@@ -30,12 +31,14 @@ class ObjectTable {
 
   arrange() {
     const wanted = byId("filter").value.toLowerCase();
-    const matches = (object) => ["path", "cause"].some((key) => this.valueOf(object, key).toLowerCase().includes(wanted));
+    const matches = (object) =>
+      ["path", "cause"].some((key) => this.valueOf(object, key).toLowerCase().includes(wanted));
     const compare = (a, b) => (typeof a === "string" ? byWords(a, b) : a - b) * (this.ascending ? 1 : -1);
     this.rows = this.data.objects.filter(matches);
     this.rows.sort((a, b) => compare(this.valueOf(a, this.key), this.valueOf(b, this.key)));
     for (const button of document.querySelectorAll("[data-sort]")) {
-      button.parentNode.ariaSort = button.dataset.sort !== this.key ? null : this.ascending ? "ascending" : "descending";
+      button.parentNode.ariaSort =
+        button.dataset.sort !== this.key ? null : this.ascending ? "ascending" : "descending";
     }
     this.turnTo(0);
   }
@@ -80,7 +83,8 @@ class ObjectTable {
   mark() {
     const rows = [...this.body.rows];
     const current = rows.find((row) => Number(row.dataset.index) === this.selected);
-    for (const row of rows) Object.assign(row, { ariaCurrent: row === current, tabIndex: row === (current ?? rows[0]) ? 0 : -1 });
+    for (const row of rows)
+      Object.assign(row, { ariaCurrent: row === current, tabIndex: row === (current ?? rows[0]) ? 0 : -1 });
     return current;
   }
 

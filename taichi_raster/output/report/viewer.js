@@ -57,7 +57,10 @@ class Viewer {
     const [width, height] = this.data.views[picture.view].size;
     byId("view").value = place;
     byId("viewer").ariaBusy = "true";
-    const unpacking = Object.entries(picture.planes).map(async ([name, plane]) => [name, await unpack(plane, width * height)]);
+    const unpacking = Object.entries(picture.planes).map(async ([name, plane]) => [
+      name,
+      await unpack(plane, width * height),
+    ]);
     const planes = Object.fromEntries(await Promise.all(unpacking));
     if (Number(byId("view").value) !== place) return; // another was chosen meanwhile
     Object.assign(this, { picture, planes, width, height });
@@ -74,7 +77,8 @@ class Viewer {
     const [map, top] = [byId("map").value, clamp(Math.round(byId("max").valueAsNumber) || 12, 1, 65535)];
     byId("legend").replaceChildren();
     if (map === "color") return (value) => value;
-    if (map === "object_id") return (id) => (id < 0 ? packColor(empty) : (Math.imul(id + 1, 0x9e3779b1) >>> 8) | 0x404040);
+    if (map === "object_id")
+      return (id) => (id < 0 ? packColor(empty) : (Math.imul(id + 1, 0x9e3779b1) >>> 8) | 0x404040);
     const levels = Array.from({ length: top }, (_, level) => ramp[Math.round((255 * level) / Math.max(top - 1, 1))]);
     const colors = [empty, ...levels, overflow].map(packColor);
     const step = Math.ceil(top / MOST_LEGEND_CELLS);
@@ -115,7 +119,8 @@ class Viewer {
     context.imageSmoothingEnabled = zoom * devicePixelRatio < 1;
     context.drawImage(this.image, left, top, this.width * zoom, this.height * zoom);
     if (zoom >= NUMBERS_FROM_ZOOM && this.pixels && byId("map").value !== "color") this.drawNumbers(context);
-    const outline = ([x0, y0, x1, y1]) => context.strokeRect(left + x0 * zoom, top + y0 * zoom, (x1 - x0) * zoom, (y1 - y0) * zoom);
+    const outline = ([x0, y0, x1, y1]) =>
+      context.strokeRect(left + x0 * zoom, top + y0 * zoom, (x1 - x0) * zoom, (y1 - y0) * zoom);
     Object.assign(context, { strokeStyle: cssColor("accent"), lineWidth: 2 });
     if (this.cursor) outline([...this.cursor, this.cursor[0] + 1, this.cursor[1] + 1]);
     context.setLineDash([6, 4]);
@@ -129,7 +134,12 @@ class Viewer {
     const values = this.planes[byId("map").value];
     const [x0, y0] = this.pixelAt(0, 0).map((first) => Math.max(first, 0) & -2);
     const [x1, y1] = this.pixelAt(this.canvas.clientWidth, this.canvas.clientHeight);
-    Object.assign(context, { font: "11px system-ui", textAlign: "center", textBaseline: "middle", strokeStyle: "#0006" });
+    Object.assign(context, {
+      font: "11px system-ui",
+      textAlign: "center",
+      textBaseline: "middle",
+      strokeStyle: "#0006",
+    });
     for (let y = y0; y <= Math.min(y1, this.height - 1); y++) {
       for (let x = x0; x <= Math.min(x1, this.width - 1); x++) {
         context.fillStyle = isLight(this.pixels[y * this.width + x]) ? "#000" : "#fff";
@@ -146,7 +156,11 @@ class Viewer {
   /** Move and scale the image, keeping some of it under the canvas's centre. */
   place(zoom, left, top) {
     const [x, y] = [this.canvas.clientWidth / 2, this.canvas.clientHeight / 2];
-    Object.assign(this, { zoom, left: clamp(left, x - this.width * zoom, x), top: clamp(top, y - this.height * zoom, y) });
+    Object.assign(this, {
+      zoom,
+      left: clamp(left, x - this.width * zoom, x),
+      top: clamp(top, y - this.height * zoom, y),
+    });
     this.draw();
   }
 
@@ -166,7 +180,9 @@ class Viewer {
   }
 
   cursorOnCanvas() {
-    return this.cursor && [this.left + (this.cursor[0] + 0.5) * this.zoom, this.top + (this.cursor[1] + 0.5) * this.zoom];
+    return (
+      this.cursor && [this.left + (this.cursor[0] + 0.5) * this.zoom, this.top + (this.cursor[1] + 0.5) * this.zoom]
+    );
   }
 
   valueAtCursor(plane) {

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from taichi_raster import arguments
 from taichi_raster.arguments import Size
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.output.files import check_writable
+from taichi_raster.output.files import check_writable, write_file
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.studies.analysis.page import page
-from taichi_raster.studies.analysis.result import Analysis, write_file
+from taichi_raster.studies.analysis.result import Analysis
 from taichi_raster.studies.analysis.stage import Stage
 from taichi_raster.studies.analysis.stations import Views
 from taichi_raster.studies.analysis.subject import Source, Subject

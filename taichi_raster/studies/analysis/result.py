@@ -12,8 +12,8 @@ from typing import Any
 
 from taichi_raster.errors import LoadError
 from taichi_raster.object_table import spreadsheet_text
-from taichi_raster.output.files import Draft, writing
 from taichi_raster.studies.analysis.lanes import LANES
+from taichi_raster.views.text import counted
 
 FORMAT = "taichi-raster analysis"
 VERSION = 1
@@ -37,17 +37,6 @@ def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def write_file(path: str | os.PathLike[str], content: bytes) -> None:
-    """The file appears whole or not at all."""
-    draft = Draft(Path(path))
-    try:
-        with writing(draft.path):
-            draft.file.write_bytes(content)
-        draft.publish()
-    finally:
-        draft.discard()
-
-
 class Analysis(Mapping[str, Any]):
     """A JSON-ready mapping, as in `analysis["summary"]["lanes_per_pixel"]["total"]`. See `docs/analysis.md`."""
 
@@ -65,7 +54,7 @@ class Analysis(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         lanes = self["summary"]["lanes_per_pixel"]["total"]
-        return f"<Analysis of {len(self['views'])} views: {lanes:.2f} lanes for each visible pixel>"
+        return f"<Analysis of {counted(len(self['views']), 'view')}: {lanes:.2f} lanes for each visible pixel>"
 
     @property
     def passed(self) -> bool:

@@ -100,8 +100,9 @@ class Views:
     def __post_init__(self) -> None:
         sizes = [arguments.integer(side, "screen_size", 1, arguments.MAX_SIDE) for side in _several(self.screen_size)]
         distances = [arguments.number(value, "distance") for value in _several(self.distance)]
-        if distances and min(distances) <= 0:
-            raise InvalidArgument(f"distance must be above 0, not {min(distances):g}")
+        for distance in distances:
+            if not 0 < distance < 1e30:
+                raise InvalidArgument(f"distance must be above 0 and below 1e30, not {distance:g}")
         if sizes and distances:
             raise InvalidArgument("give a screen size or a distance, not both: each decides the other")
         object.__setattr__(self, "screen_size", tuple(dict.fromkeys(sizes)))

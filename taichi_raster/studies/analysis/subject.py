@@ -37,6 +37,8 @@ class Subject:
         load: Mapping[str, Any] | None = None,
     ) -> None:
         """Loads the scene. `pipeline` and `load` override a shot's tables."""
+        if not isinstance(source, Scene | str | os.PathLike):
+            raise InvalidArgument(f"scene must be a Scene or the name of a file, not {type(source).__name__}")
         own_path = is_shot_file(source) and not (views.places_camera or views.asks_for_spread)
         is_clip = own_path or views.frames is not None
         if views.every > 1 and not is_clip:
