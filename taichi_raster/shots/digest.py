@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import inspect
 import types
 import weakref
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -44,9 +45,9 @@ def _members(value: Any) -> list[Any]:
     if isinstance(value, types.MethodType | types.BuiltinMethodType):
         return [value.__name__, value.__self__]
     if isinstance(value, types.FunctionType):
-        while hasattr(value, "__wrapped__"):  # a shader is wrapped by Taichi
-            value = value.__wrapped__
-        return [value.__qualname__, *(each for each in value.__code__.co_consts if isinstance(each, _SIMPLE))]
+        return [getattr(inspect.unwrap(value), "__code__", None)]  # a shader is wrapped by Taichi
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, type | types.ModuleType | weakref.ref):
         return []
     return [part for attribute in _attributes(value) for part in attribute]

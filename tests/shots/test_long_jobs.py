@@ -1,6 +1,7 @@
 """Jobs that are stopped, killed, resumed and split."""
 
 import errno
+import functools
 import os
 import random
 import signal
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 from taichi_raster import Error, Material, Mesh, Scene, Writer, load
+from taichi_raster.shots.digest import digest
 from taichi_raster.shots.record import render_shot
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -89,6 +91,14 @@ def test_a_changed_colour_or_texel_is_a_changed_scene(folder):
     for material in ({"texture": [[1, 3]]}, {"texture": [[1, 2]], "color": (1, 0, 0)}):
         with pytest.raises(Error, match="in scene;"):
             resume(**material)
+
+
+def test_a_changed_shader_is_a_changed_scene():
+    def material(source):
+        return Material(shader=functools.wraps(eval(source))(lambda fragment: None))
+
+    first, same, other = (digest(material(f"lambda fragment: fragment.color {sign} 2")) for sign in "**/")
+    assert first == same != other
 
 
 def test_rendering_a_scene_or_spelling_a_setting_otherwise_changes_nothing(folder):
