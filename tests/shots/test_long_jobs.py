@@ -1,7 +1,6 @@
 """Jobs that are stopped, killed, resumed and split."""
 
 import errno
-import functools
 import os
 import random
 import signal
@@ -14,6 +13,7 @@ import numpy as np
 import pytest
 
 from taichi_raster import Error, Material, Mesh, Scene, Writer, load
+from taichi_raster.backend.importing import ti
 from taichi_raster.shots.digest import digest
 from taichi_raster.shots.record import render_shot
 
@@ -94,10 +94,13 @@ def test_a_changed_colour_or_texel_is_a_changed_scene(folder):
 
 
 def test_a_changed_shader_is_a_changed_scene():
-    def material(source):
-        return Material(shader=functools.wraps(eval(source))(lambda fragment: None))
+    def brighter(fragment):
+        return fragment.color * 2
 
-    first, same, other = (digest(material(f"lambda fragment: fragment.color {sign} 2")) for sign in "**/")
+    def darker(fragment):
+        return fragment.color / 2
+
+    first, same, other = (digest(Material(shader=ti.func(shader))) for shader in (brighter, brighter, darker))
     assert first == same != other
 
 
