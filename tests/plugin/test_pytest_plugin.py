@@ -29,11 +29,15 @@ def test_array(raster_snapshot):
 """
 
 
+@pytest.fixture(autouse=True)
+def keep_modules(monkeypatch):
+    """pytester unloads whatever a test imports, and Taichi does not survive being imported twice."""
+    monkeypatch.setattr("_pytest.pytester.SysModulesSnapshot.restore", lambda self: sys.modules.pop("test_it", None))
+
+
 @pytest.fixture
 def run(pytester, monkeypatch):
-    """Runs a file of tests in this process. It keeps the modules that are loaded, and with them Taichi's kernels."""
-    tr.Renderer((8, 8))
-    monkeypatch.setattr("_pytest.pytester.SysModulesSnapshot.restore", lambda self: sys.modules.pop("test_it", None))
+    """Runs a file of tests in this process, which has the kernels already."""
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
     def run(body, *flags):
