@@ -28,11 +28,21 @@ if TYPE_CHECKING:
     from taichi_raster.scene.objects import Object as Object
     from taichi_raster.scene.particles import Particles as Particles
     from taichi_raster.scene.scene import Scene as Scene
+    from taichi_raster.scene.visible_sets import VisibleSets as VisibleSets
+    from taichi_raster.shots.record import render_shot as render_shot
+    from taichi_raster.shots.record import shot_frames as shot_frames
+    from taichi_raster.studies.analysis.entry import analyze as analyze
+    from taichi_raster.studies.analysis.result import Analysis as Analysis
+    from taichi_raster.studies.caps import caps as caps
+    from taichi_raster.studies.culling import compare_culling as compare_culling
+    from taichi_raster.studies.precision import precision as precision
+    from taichi_raster.studies.pvs import visible_sets as visible_sets
     from taichi_raster.views.panel import View as View
     from taichi_raster.views.panel import view as view
     from taichi_raster.views.sheet import render_views as render_views
 
 _HOMES = {
+    "Analysis": "studies.analysis.result",
     "BackendUnavailable": "errors",
     "Camera": "scene.camera",
     "Error": "errors",
@@ -48,11 +58,19 @@ _HOMES = {
     "Stencil": "pipeline",
     "Texture": "scene.material",
     "View": "views.panel",
+    "VisibleSets": "scene.visible_sets",
     "Writer": "output.writer",
+    "analyze": "studies.analysis.entry",
+    "caps": "studies.caps",
+    "compare_culling": "studies.culling",
     "load": "formats",
+    "precision": "studies.precision",
     "rasterize": "renderer",
+    "render_shot": "shots.record",
     "render_views": "views.sheet",
+    "shot_frames": "shots.record",
     "view": "views.panel",
+    "visible_sets": "studies.pvs",
 }
 
 __all__ = ["__version__"]

@@ -91,8 +91,18 @@ class Frame:
         self.size, self.pipeline, self.camera, self.outputs = size, pipeline, camera, tuple(arrays)
         self._arrays, self._coverage, self._facts, self._on_device = arrays, coverage, facts, on_device
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds the figures, and nothing of the scene or the device."""
+        return {**vars(self), "stats": self.stats, "_facts": None, "_coverage": None}
+
     def __repr__(self) -> str:
         return f"<Frame {self.size[0]}x{self.size[1]} with {', '.join(self.outputs) or 'no outputs'}>"
+
+    def _repr_png_(self) -> bytes | None:
+        """For Jupyter. Views lie above frames, so this is the one import that points up, and it waits until asked."""
+        from taichi_raster.views.panel import frame_png
+
+        return frame_png(self)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._arrays:

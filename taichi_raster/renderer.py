@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import numbers
 import weakref
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -261,17 +260,25 @@ class Renderer:
             arrays=result.arrays,
             coverage=result.coverage,
             facts=result.statistics,
-            on_device=functools.partial(_on_device, self._requests, weakref.ref(self._framebuffer), result.serial),
+            on_device=_DeviceImages(self._requests, weakref.ref(self._framebuffer), result.serial),
         )
 
 
-def _on_device(
-    requests: list[adapters.Request], framebuffer: weakref.ref[Framebuffer], serial: int, name: str, array: Array
-) -> Any:
-    """From the device's own copy while that is still the frame's, else from the host's."""
-    device, owner = runtime.acquire(requests), framebuffer()
-    ndarray = owner.ndarray(device, serial, name, array) if owner else None
-    return device.to_ndarray(array) if ndarray is None else ndarray
+@dataclass(frozen=True)
+class _DeviceImages:
+    """A frame's outputs as Taichi ndarrays: from the device's own copy while there is one, else uploaded."""
+
+    requests: list[adapters.Request]
+    framebuffer: weakref.ref[Framebuffer] | None = None
+    serial: int = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _DeviceImages, (self.requests,)
+
+    def __call__(self, name: str, array: Array) -> Any:
+        device, owner = runtime.acquire(self.requests), self.framebuffer and self.framebuffer()
+        ndarray = owner.ndarray(device, self.serial, name, array) if owner else None
+        return device.to_ndarray(array) if ndarray is None else ndarray
 
 
 def rasterize(

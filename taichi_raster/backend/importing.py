@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +38,8 @@ def _import_taichi() -> Any:
     if sys.stdout is sys.__stdout__:  # or Taichi would take the redirection below for a notebook
         quiet["TI_ENABLE_PYBUF"] = "0"
     try:
-        with environment(**quiet), contextlib.redirect_stdout(io.StringIO()):  # it prints advice if it fails to load
+        with environment(**quiet), contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it prints advice if it fails to load, and uses deprecated functions
             return importlib.import_module("taichi")
     except ImportError as error:
         if "libX11" in str(error):

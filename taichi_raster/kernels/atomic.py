@@ -9,11 +9,11 @@ from taichi_raster.backend.language import I32, Words, func, in_parallel, load, 
 from taichi_raster.kernels import hiz
 from taichi_raster.kernels.binning import Entry, box_of
 from taichi_raster.kernels.coverage import edges_of, may_touch
-from taichi_raster.kernels.fragments import Job, Worker, draw_block
+from taichi_raster.kernels.fragments import Job, Worker, draw_block, new_worker
 from taichi_raster.kernels.records import Triangle
 from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
 from taichi_raster.kernels.state import CAST_VOTES, READ_VOTES, Raster, Variant
-from taichi_raster.kernels.tally import empty_tally, hand_in
+from taichi_raster.kernels.tally import hand_in
 
 _LAST_RANK = 2**31 - 1
 
@@ -66,7 +66,7 @@ def draw_atomic(variant: Variant, raster: Raster, first_wins: I32, threads_per_b
             Rectangle(x, y, x + side - 1, y + side - 1), Rectangle(0, 0, window.width - 1, window.height - 1)
         )
         start, length = raster.bins.lists[2 * bin], ti.min(raster.bins.lists[2 * bin + 1], raster.end_entry)
-        worker = Worker(empty_tally(variant.lanes), 0)
+        worker = new_worker(variant.lanes)
         place = raster.first_entry + thread % threads_per_bin
         while place < length:
             draw_entry(variant, raster, area, start + place, first_wins, worker)

@@ -119,7 +119,6 @@ def count_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bi
             at = chunk * bins.rows * bins.columns + bin
             sorting.counts[at], length = length, length + sorting.counts[at]
         bins.lists[2 * bin], bins.lists[2 * bin + 1] = add_wide(out.status, c.ENTRIES, length), length
-        ti.atomic_max(out.status[c.LONGEST_LIST], ti.cast(length, ti.u32))
 
 
 @kernel

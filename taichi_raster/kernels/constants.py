@@ -71,9 +71,9 @@ OUTCODE_BITS = 12
 """The four bits above NOT_FINITE are set well outside the frame's sides, which spares most clipping."""
 
 # The words of a batch's status. Sums take two: low, then high.
-CLIP_QUEUE, PIECES, LONGEST_LIST, OVERWORKED, ENTRIES, BLEND_QUADS, NODES, UNFINISHED = 0, 1, 2, 3, 4, 6, 8, 9
-SKIPPED_BLOCKS, SKIPPED_REGIONS = 10, 11
-FATES = 12
+ENTRIES, BLEND_QUADS = 0, 2
+CLIP_QUEUE, PIECES, OVERWORKED, NODES, UNFINISHED, SKIPPED_BLOCKS, SKIPPED_REGIONS = range(4, 11)
+FATES = 11
 """From here on, for each draw, how many of its triangles met each fate."""
 FATE_NAMES = ("nonfinite", "whole", "clipped", "pieces")
 NONFINITE, WHOLE, CLIPPED, CUT_PIECES = range(4)

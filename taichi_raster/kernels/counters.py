@@ -1,8 +1,10 @@
 """Adding a row pair's fragments to the counters.
 
-A GPU thread or the atomic schedule adds to the images themselves. A CPU worker keeps three counters in one word of a
-small scratch image, which stays in the first-level cache, and spills them to the images before they can overflow.
+The atomic schedule adds to the images themselves. A tiled worker keeps three counters in one word, and spills them to
+the images before they can overflow: on a GPU in registers, and on the CPU in a scratch image that stays in the cache.
 """
+
+from typing import TypeAlias
 
 from taichi_raster.backend.language import I32, Lanes, Plane, cpu_thread, func, struct, ti
 from taichi_raster.kernels import constants as c
@@ -15,6 +17,8 @@ SPILL_AFTER = (1 << FIELD_BITS) - 1
 _FIELDS = ((c.COMPLEXITY, c.OVERDRAW, c.QUADS), (c.DISCARDED, c.HIZ, c.HIZ_QUADS))
 _WORDS = tuple(map(sum, _FIELDS))
 PACKED = sum(_WORDS)
+Held: TypeAlias = list[list[Lanes]]
+"""A GPU thread's counts, by word and row."""
 
 
 @struct
@@ -72,65 +76,72 @@ def count(variant: Variant, plane: Plane, address: I32, where: Lanes) -> None:
 
 
 @func
-def count_three(
-    variant: Variant,
-    raster: Raster,
-    place: Place,
-    writes: I32,
-    word: int,
-    planes: list[Plane],
-    masks: list[list[Lanes]],
-) -> None:
-    flags = ti.static(_FIELDS[word])
-    if ti.static(variant.simd):
-        for row in ti.static(range(2)):
-            at = place.packed + row + word * packed_rows(variant.shape)
-            ones = [masks[k][row] & 1 << k * FIELD_BITS for k in range(3)]
-            raster.target.packed[at] = raster.target.packed[at] + (ones[0] | ones[1] | ones[2])
-    else:
-        for k in ti.static(range(3)):
-            if writes & flags[k]:
-                for row in ti.static(range(2)):
-                    count(variant, planes[k], place.address + row * place.pitch, masks[k][row])
+def planes_of(raster: Raster, word: int) -> list[Plane]:
+    target = raster.target
+    return [[target.complexity, target.overdraw, target.quads], [target.discarded, target.hiz, target.hiz_quads]][word]
 
 
 @func
-def count_fragments(variant: Variant, raster: Raster, place: Place, writes: I32, rows: Counted, accepted: I32) -> None:
+def count_three(
+    variant: Variant, raster: Raster, place: Place, held: Held, writes: I32, word: int, masks: list[list[Lanes]]
+) -> None:
+    for row in ti.static(range(2)):
+        first, second, third = [masks[k][row] & 1 << k * FIELD_BITS for k in range(3)]
+        if ti.static(variant.simd):
+            at = place.packed + row + word * packed_rows(variant.shape)
+            raster.target.packed[at] = raster.target.packed[at] + (first | second | third)
+        elif ti.static(not variant.atomic):
+            held[word][row] += first | second | third
+        else:
+            for k in ti.static(range(3)):
+                if writes & _FIELDS[word][k]:
+                    count(variant, planes_of(raster, word)[k], place.address + row * place.pitch, masks[k][row])
+
+
+@func
+def count_fragments(
+    variant: Variant, raster: Raster, place: Place, held: Held, writes: I32, rows: Counted, accepted: I32
+) -> None:
     """`accepted` is hi-z's mask."""
-    target = raster.target
     if writes & _WORDS[0]:
         shaded = whole_quads(rows.passed)
-        planes = ti.static([target.complexity, target.overdraw, target.quads])
-        count_three(variant, raster, place, writes, 0, planes, [rows.covered, rows.passed, [shaded, shaded]])
+        count_three(variant, raster, place, held, writes, 0, [rows.covered, rows.passed, [shaded, shaded]])
     if writes & _WORDS[1]:
         discarded = [rows.passed[row] & ~rows.kept[row] for row in range(2)]
         let_through = [rows.covered[row] & accepted for row in range(2)]
         shaded = whole_quads(let_through)
-        planes = ti.static([target.discarded, target.hiz, target.hiz_quads])
-        count_three(variant, raster, place, writes, 1, planes, [discarded, let_through, [shaded, shaded]])
+        count_three(variant, raster, place, held, writes, 1, [discarded, let_through, [shaded, shaded]])
 
 
 @func
-def spill(variant: Variant, raster: Raster, area: Rectangle, fresh: I32) -> None:
-    """Move a CPU worker's counts to the images, and leave zeros. `fresh` images have not been cleared."""
-    target, writes = raster.target, raster.state.writes
-    planes = ti.static(
-        [[target.complexity, target.overdraw, target.quads], [target.discarded, target.hiz, target.hiz_quads]]
-    )
+def unpack(variant: Variant, raster: Raster, word: int, counts: Lanes, x: I32, y: I32, fresh: I32) -> None:
+    """Add a row of packed counts to the images. `fresh` images have not been cleared."""
+    address = (y * raster.window.pitch + x) >> variant.lane_bits
+    for k in ti.static(range(3)):
+        if raster.state.writes & _FIELDS[word][k]:
+            field = counts >> k * FIELD_BITS & SPILL_AFTER
+            if not fresh:
+                field += planes_of(raster, word)[k][address]
+            planes_of(raster, word)[k][address] = field
+
+
+@func
+def spill_scratch(variant: Variant, raster: Raster, area: Rectangle, fresh: I32) -> None:
+    """On the CPU. It leaves the scratch image zero."""
+    packed = ti.static(raster.target.packed)
     for word in ti.static(range(2)):
-        if writes & _WORDS[word]:
+        if raster.state.writes & _WORDS[word]:
             for y in range(area.top, area.bottom + 1):
                 x = area.left
                 while x <= area.right:
-                    at, address = (
-                        packed_address(variant, x, y) + word * packed_rows(variant.shape),
-                        y * raster.window.pitch + x,
-                    )
-                    counts, target.packed[at] = target.packed[at], ti.Vector.zero(ti.i32, variant.lanes)
-                    for k in ti.static(range(3)):
-                        if writes & _FIELDS[word][k]:
-                            field = counts >> k * FIELD_BITS & SPILL_AFTER
-                            if not fresh:
-                                field += planes[word][k][address >> variant.lane_bits]
-                            planes[word][k][address >> variant.lane_bits] = field
+                    at = packed_address(variant, x, y) + word * packed_rows(variant.shape)
+                    unpack(variant, raster, word, packed[at], x, y, fresh)
+                    packed[at] = ti.Vector.zero(ti.i32, variant.lanes)
                     x += variant.lanes
+
+
+@func
+def spill_held(variant: Variant, raster: Raster, area: Rectangle, held: Held) -> None:
+    """On a GPU, at the end of a launch, which the host keeps to SPILL_AFTER entries."""
+    for word, row in ti.static(ti.ndrange(2, 2)):
+        unpack(variant, raster, word, held[word][row], area.left, area.top + row, False)

@@ -8,7 +8,7 @@ from taichi_raster.backend.language import I32, Lanes, func, store, struct, ti, 
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels import tally
 from taichi_raster.kernels.alpha import alpha_test
-from taichi_raster.kernels.counters import Counted, Place, count, count_fragments, packed_address
+from taichi_raster.kernels.counters import Counted, Held, Place, count, count_fragments, packed_address
 from taichi_raster.kernels.coverage import Edge, edge_at, edge_offset, sample_offset
 from taichi_raster.kernels.depth import lane_keys, plane_lanes
 from taichi_raster.kernels.fixed import choose, count_up, mask
@@ -40,7 +40,14 @@ class Worker:
     """What a thread carries from one triangle to the next."""
 
     tally: Tally
+    held: Held
     next_node: I32
+
+
+@func
+def new_worker(lanes: int) -> Worker:
+    held = [[ti.Vector.zero(ti.i32, lanes) for _ in range(2)] for _ in range(2)]
+    return Worker(tally.empty_tally(lanes), held, 0)
 
 
 @struct
@@ -198,7 +205,7 @@ def draw_rows(variant: Variant, raster: Raster, job: Job, cursor: Cursor, accept
             cut_out(variant, raster, job, cursor, kept)
     rows = [draw_row(variant, raster, job, cursor, row, kept[row], worker) for row in range(2)]
     counted = Counted([row.covered for row in rows], [row.passed for row in rows], kept)
-    count_fragments(variant, raster, cursor.place, job.writes, counted, accepted)
+    count_fragments(variant, raster, cursor.place, worker.held, job.writes, counted, accepted)
     if ti.static(variant.tally):
         tally.add_fragments(worker.tally, job.writes, counted, accepted)
     if ti.static(variant.blend):

@@ -121,6 +121,8 @@ def difference(varying: list[Channels], to: I32, start: I32) -> Attributes:
 
 def as_color(shader: Callable[..., Any], result: Any) -> Vector:
     """At compile time: check what a user's shader returned."""
+    if isinstance(result, list | tuple):
+        result = ti.Vector(list(result))
     shape = (
         result.get_shape() if isinstance(result, ti.Matrix) or (hasattr(result, "ptr") and is_vector(result)) else ()
     )

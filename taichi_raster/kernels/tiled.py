@@ -1,19 +1,19 @@
 """The tiled schedule: every pixel has one owner, which draws its bin's triangles in submission order."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, func, in_parallel, in_registers, load, struct, ti
+from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels import hiz
 from taichi_raster.kernels.binning import Entry, box_of, margins
 from taichi_raster.kernels.clear import clear_area
-from taichi_raster.kernels.counters import PACKED, SPILL_AFTER, spill
+from taichi_raster.kernels.counters import PACKED, SPILL_AFTER, spill_held, spill_scratch
 from taichi_raster.kernels.coverage import blocks_touched, edges_of, may_touch
 from taichi_raster.kernels.fixed import count_up, mask
-from taichi_raster.kernels.fragments import Job, Worker, draw_block
+from taichi_raster.kernels.fragments import Job, Worker, draw_block, new_worker
 from taichi_raster.kernels.records import Draw, Triangle
 from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
 from taichi_raster.kernels.state import CAST_VOTES, HIZ_COUNTS, READ_VOTES, Raster, Variant
-from taichi_raster.kernels.tally import empty_tally, hand_in, has_passed
+from taichi_raster.kernels.tally import hand_in, has_passed
 
 _LOOK_AHEAD = 64
 _BORROWS = 0x80808080 - 2**32
@@ -153,7 +153,7 @@ def draw_list_on_cpu(variant: Variant, raster: Raster, region: Region, start: I3
             draw_entry(variant, raster, region, next_place, worker)
         place = stop
         if place == end or place - spilled > SPILL_AFTER - _LOOK_AHEAD:
-            spill(variant, raster, region.area, spilled == start and raster.state.clears & PACKED != 0)
+            spill_scratch(variant, raster, region.area, spilled == start and raster.state.clears & PACKED != 0)
             spilled = place
 
 
@@ -165,17 +165,19 @@ def draw_list_on_gpu(variant: Variant, raster: Raster, region: Region, start: I3
         if place < end:
             draw_entry(variant, raster, region, place, worker)
         place += 1
+    spill_held(variant, raster, region.area, worker.held)
 
 
 @kernel
-def draw_tiled(variant: Variant, arguments: Raster, workers: I32) -> None:
+def draw_tiled(variant: Variant, arguments: Raster, order: Words, workers: I32) -> None:
+    """`order` lists the bins to draw."""
     shape = ti.static(variant.shape)
     side = ti.static(shape.bin // shape.region)
     in_parallel(1)
     for index in range(workers):
         raster = in_registers(arguments)
         window = raster.window
-        bin, within = index // (side * side), index % (side * side)  # in squares of 4x4 regions
+        bin, within = order[index // (side * side)], index % (side * side)  # in squares of 4x4 regions
         x = bin % raster.bins.columns * shape.bin + (within & 3 | within >> 2 & 12) * shape.region
         y = bin // raster.bins.columns * shape.bin + (within >> 2 & 3 | within >> 4 & 12) * shape.region
         area = overlap(
@@ -188,7 +190,7 @@ def draw_tiled(variant: Variant, arguments: Raster, workers: I32) -> None:
                 clear_area(variant, raster, area, raster.state.clears & ~ti.select(length, PACKED * variant.simd, 0))
             if length > raster.first_entry:
                 region = Region(area, index * hiz.BLOCKS, c.INT_MIN, 0, 0)
-                worker = Worker(empty_tally(shape.lanes), 0)
+                worker = new_worker(shape.lanes)
                 if ti.static(variant.hiz):
                     start_hiz(variant, raster, region)
                 draw_list = ti.static(draw_list_on_cpu if variant.simd else draw_list_on_gpu)

@@ -5,10 +5,9 @@ from taichi_raster.backend.language import I32, Words, func, in_parallel, load, 
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.binning import Entry, box_of
 from taichi_raster.kernels.coverage import edges_of
-from taichi_raster.kernels.fragments import Job, Worker, cursor_at, cut_out, draw_rows, test_sample
+from taichi_raster.kernels.fragments import Job, Worker, cursor_at, cut_out, draw_rows, new_worker, test_sample
 from taichi_raster.kernels.records import Triangle
 from taichi_raster.kernels.state import Raster, Variant
-from taichi_raster.kernels.tally import empty_tally
 
 
 @struct
@@ -51,7 +50,7 @@ def trace_pixel(variant: Variant, raster: Raster, lane: I32, events: Words) -> N
     """For a window of one quad: draw a slice of its list, and leave an `Event` for each entry."""
     in_parallel(1)
     for _ in range(1):
-        worker = Worker(empty_tally(variant.lanes), 0)
+        worker = new_worker(variant.lanes)
         for place in range(raster.first_entry, ti.min(raster.bins.lists[1], raster.end_entry)):
             entry = load(Entry, raster.bins.entries, raster.bins.lists[0] + place)
             triangle = load(Triangle, raster.batch.triangles, entry.slot)

@@ -39,12 +39,12 @@ def _trace(workspace: Workspace, fine_raster: FineRaster, batch: Batch, lane: in
     device, raster = workspace.device, fine_raster.begin(batch)
     variant = fine_raster.variant._replace(shape=c.GPU_SHAPE, hiz=NO_HIZ, tally=False)
     device.run(clear_window, variant, raster)
-    events = workspace.scratch("events", batch.longest_list * words_in(Event))
+    events = workspace.scratch("events", batch.entries * words_in(Event))
     step = workspace.steps_per_launch(1, 3 * quad_cost(variant, raster.window.samples))
-    for raster.first_entry in range(0, batch.longest_list, step):
+    for raster.first_entry in range(0, batch.entries, step):
         raster.end_entry = raster.first_entry + step
         device.run(trace_pixel, variant, raster, lane, events)
-    rows = device.read(events, batch.longest_list * words_in(Event)).view(row_type(Event))
+    rows = device.read(events, batch.entries * words_in(Event)).view(row_type(Event))
     covering: Array = rows[rows["covered"] != 0]
     covering["draw"] += batch.draws.start
     return covering

@@ -13,8 +13,8 @@ from taichi_raster.kernels.pyramid import TILE, farthest_in_tiles
 from taichi_raster.passes.target import Target
 from taichi_raster.passes.workspace import Workspace
 
-_SPAN = 4
-"""A box is tested at the finest level where it spans no more than this many cells a side."""
+COARSE_SPAN, FINE_SPAN = 4, 16
+"""Cells a side that a box is tested against: first all boxes, then the large ones that are left."""
 
 
 def _finest_level(workspace: Workspace, target: Target) -> Array:
@@ -36,19 +36,19 @@ def _halve(level: Array) -> Array:
 class Pyramid:
     def __init__(self, workspace: Workspace, targets: list[Target]) -> None:
         levels = [np.concatenate([_finest_level(workspace, target) for target in targets])]
-        while max(levels[-1].shape) > _SPAN:
+        while max(levels[-1].shape) > COARSE_SPAN:
             levels.append(_halve(levels[-1]))
         self._keys = np.concatenate([level.ravel() for level in levels])
         self._starts = np.cumsum([0, *(level.size for level in levels)], dtype=np.int32)
         self._widths = np.array([level.shape[1] for level in levels], np.int32)
 
-    def farthest(self, pixels: Array) -> Array:
-        """At least the largest key in each of (4, N) rectangles of pixels."""
+    def farthest(self, pixels: Array, span: int) -> Array:
+        """At least the largest key in each of (4, N) rectangles, from the finest level where it spans `span` cells."""
         cells = pixels // TILE
         longest = np.maximum(cells[2] - cells[0], cells[3] - cells[1])
-        level = np.minimum(np.frexp(np.maximum(longest - 1, 0) // (_SPAN - 1))[1], len(self._widths) - 1)
+        level = np.minimum(np.frexp(np.maximum(longest - 1, 0) // (span - 1))[1], len(self._widths) - 1)
         left, top, right, bottom = cells >> level
-        steps = np.arange(_SPAN, dtype=np.int32)[:, None]
+        steps = np.arange(span, dtype=np.int32)[:, None]
         rows = self._starts[level] + np.minimum(top + steps, bottom) * self._widths[level]
         keys: Array = self._keys.take(rows[:, None] + np.minimum(left + steps, right)).max(axis=(0, 1))
         return keys

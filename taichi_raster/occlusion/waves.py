@@ -15,8 +15,9 @@ from taichi_raster.arguments import Array
 from taichi_raster.backend.language import pack
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.owners import Ranked, ranks_to_ids
+from taichi_raster.kernels.pyramid import TILE
 from taichi_raster.occlusion import boxes
-from taichi_raster.occlusion.pyramid import Pyramid
+from taichi_raster.occlusion.pyramid import COARSE_SPAN, FINE_SPAN, Pyramid
 from taichi_raster.passes import depth_codes
 from taichi_raster.passes.draws import Survey
 from taichi_raster.passes.plan import Pass, Plan
@@ -39,13 +40,21 @@ class Waves(NamedTuple):
     waves: int
 
 
-def _hidden(pyramid: Pyramid, placed: boxes.Footprints, among: Array, drawn: Pass) -> Array:
+def _behind(keys: Array, nearest: Array, drawn: Pass) -> Array:
     """Strictly behind, by more than rounding: a tie may be the pipeline's to win."""
     assert drawn.depth_range is not None
-    (near, far), keys = drawn.depth_range, pyramid.farthest(placed.pixels[:, among])
-    behind = np.minimum(keys, depth_codes.clear_key(replace(drawn.pipeline, depth_clear=None)) - 2) + 2
-    limit = depth_codes.to_distance(behind[None], drawn.pipeline, drawn.depth_range, drawn.perspective, np.float64)[0]
-    hidden: Array = placed.nearest[among] > limit + (0 if drawn.perspective else (far - near) * 2.0**-30)
+    (near, far), pipeline = drawn.depth_range, drawn.pipeline
+    beyond = np.minimum(keys, depth_codes.clear_key(replace(pipeline, depth_clear=None)) - 2) + 2
+    limit = depth_codes.to_distance(beyond[None], pipeline, drawn.depth_range, drawn.perspective, np.float64)[0]
+    behind: Array = nearest > limit + (0 if drawn.perspective else (far - near) * 2.0**-30)
+    return behind
+
+
+def _hidden(pyramid: Pyramid, placed: boxes.Footprints, among: Array, drawn: Pass) -> Array:
+    pixels, nearest = placed.pixels[:, among], placed.nearest[among]
+    hidden = _behind(pyramid.farthest(pixels, COARSE_SPAN), nearest, drawn)
+    large = np.flatnonzero(~hidden & ((pixels[2:] - pixels[:2]).max(axis=0) > TILE * (COARSE_SPAN - 1)))
+    hidden[large] = _behind(pyramid.farthest(pixels[:, large], FINE_SPAN), nearest[large], drawn)
     return hidden
 
 

@@ -76,7 +76,7 @@ def to_depth(keys: Array, pipeline: Pipeline, dtype: type[np.floating] = np.floa
     format, flip = pipeline.format, np.int32(_flip(pipeline))
     if format.bits <= 24 and not format.mantissa_bits:
         depth: Array = np.empty(keys.shape, dtype)
-        step = max(_CACHED_PIXELS // keys.shape[1], 1)
+        step = max(_CACHED_PIXELS // max(keys.shape[1], 1), 1)
         for top in range(0, len(keys), step):
             rows = depth[top : top + step]
             rows[:] = keys[top : top + step] ^ flip

@@ -45,6 +45,8 @@ class Framebuffer:
         self._carried: frozenset[str] | None = None
         """What the targets hold of all `_passes`; None if they cannot be trusted."""
         self._serial = 0
+        self._ever_continued = False
+        """Until then the CPU's images go to the frames without a copy, and a further pass would draw them again."""
 
     def workspace_on(self, device: Device) -> Workspace:
         if self._workspace is None or self._workspace.device is not device:
@@ -99,11 +101,15 @@ class Framebuffer:
         return self._finish(Plan(drawn, outputs, carried_by(outputs), clears=True), sums, [])
 
     def _finish(self, plan: Plan, sums: Sums, earlier: list[Pass]) -> Result:
+        self._ever_continued |= bool(earlier)
+        keeps = self._ever_continued and self._targets[0].device.is_cpu
         self._passes, self._carried = [*earlier, plan.drawn], plan.carried
-        images = readback.Readback(plan, self._targets, sums)
+        if self._targets[0].device.is_cpu and not keeps:
+            self._carried = frozenset()
+        images = readback.Readback(plan, self._targets, sums, keeps_carried=keeps)
         arrays = {name: images.output(name) for name in plan.outputs}
         statistics = functools.partial(statistics_of, plan, sums, self._targets[0].device.adapter.backend)
-        return Result(arrays, images.counter("complexity") if plan.counters else None, statistics, self._serial)
+        return Result(arrays, images.take("complexity") if plan.counters else None, statistics, self._serial)
 
     def ndarray(self, device: Device, serial: int, name: str, like: Array) -> Any | None:
         """An output of draw number `serial`, copied within the device, if it is a plane that is still there."""

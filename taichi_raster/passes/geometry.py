@@ -34,7 +34,10 @@ class Batch:
     assembled: Assembled
     bins: Bins
     entries: int
-    longest_list: int
+    order: Buffer
+    """The bins, longest list first: a CPU then ends with short tasks, and a GPU's later slices skip finished bins."""
+    lengths: Array
+    """Of the lists, in that order."""
     blend_quads: int
     fates: Array
     """(draws, FATE_NAMES)."""
@@ -216,7 +219,11 @@ class Batches:
             workspace.pieces = min(2 * pieces, max(limits.batch_triangles, pieces))
             return 1.0
 
+        lengths = device.read(bins.lists, 2 * bins.columns * bins.rows)[1::2]
         bins.entries = workspace.scratch("entries", entries * words_in(Entry))
         device.run(write_entries, assembly, assembled, sorting, bins)
         fates = status[c.FATES :].reshape(-1, len(c.FATE_NAMES)).copy()
-        return Batch(draws, geometry.draws, assembled, bins, entries, int(status[c.LONGEST_LIST]), blend_quads, fates)
+        order = np.argsort(-lengths, kind="stable").astype(np.int32)
+        return Batch(
+            draws, geometry.draws, assembled, bins, entries, device.upload(order), lengths[order], blend_quads, fates
+        )

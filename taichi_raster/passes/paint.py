@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import re
+
 import numpy as np
 
 from taichi_raster.backend.importing import ti
@@ -81,8 +84,10 @@ def shade_batch(workspace: Workspace, plan: Plan, target: Target, batch: Batch, 
             if not shaders:
                 raise
             lines = str(error).strip().splitlines()
-            places = [line[line.index("File ") :] for line in lines if 'File "' in line and "taichi" not in line]
-            raise InvalidArgument(f"a shader does not compile: {' '.join([*places[-1:], lines[-1]])}") from error
+            files = {inspect.unwrap(shader).__code__.co_filename for shader in shaders}
+            places = [line[line.index("File ") :] for line in lines if any(f'File "{file}"' in line for file in files)]
+            cause = re.sub(r"^(TypeError when calling `\w+`: )+|\.{4,}$", "", lines[-1])
+            raise InvalidArgument(f"a shader does not compile: {' '.join([*places[-1:], cause])}") from error
         surely_done = not plan.blends and limit > 4 * quads * window.samples
         if surely_done or device.read(batch.assembled.status, c.FATES)[c.UNFINISHED] != paint.launch:
             return

@@ -13,6 +13,7 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels import state as s
 from taichi_raster.kernels.atomic import draw_atomic, ranks_to_slots
 from taichi_raster.kernels.clear import clear_window
+from taichi_raster.kernels.counters import SPILL_AFTER
 from taichi_raster.kernels.fragments import NODE_RESERVE
 from taichi_raster.kernels.hiz import BLOCKS, VOTE_WORDS
 from taichi_raster.kernels.stencil import operation
@@ -158,38 +159,40 @@ class FineRaster:
             end_entry=0,
         )
 
-    def _launch(self, raster: s.Raster, longest_list: int, *, first_wins: bool = False) -> None:
+    def _launch(self, raster: s.Raster, batch: Batch, *, first_wins: bool = False) -> None:
         """Work off the lists, in slices that keep each thread's loops short."""
-        variant, bins = self.variant, raster.bins.columns * raster.bins.rows
+        variant, device, longest = self.variant, self._device, int(batch.lengths[0])
         if variant.atomic or raster.hiz.voting == s.READ_VOTES:  # neither keeps levels of its own
             variant = variant._replace(hiz=s.NO_HIZ)
-        cost = quad_cost(variant, raster.window.samples)
-        regions = (variant.shape.bin // variant.shape.region) ** 2
-        if variant.atomic:
-            per_bin = 4 if self._device.is_cpu else max(min(GRID_THREADS // bins, longest_list, 256), 1)
-            step = min(per_bin * self._workspace.steps_per_launch(bins * per_bin, regions * cost), 1 << 30)
-        else:
-            step = self._workspace.steps_per_launch(bins * regions, cost)
-        for raster.first_entry in range(0, max(longest_list, 1), step):
-            raster.end_entry = raster.first_entry + step
+        cost, regions = quad_cost(variant, raster.window.samples), (variant.shape.bin // variant.shape.region) ** 2
+        raster.end_entry = 0
+        while raster.end_entry < max(longest, 1):
+            raster.first_entry, bins = raster.end_entry, len(batch.lengths)
             if variant.atomic:
-                self._device.run(draw_atomic, variant, raster, first_wins, per_bin, bins * per_bin)
+                per_bin = 4 if device.is_cpu else max(min(GRID_THREADS // bins, longest, 256), 1)
+                raster.end_entry += min(
+                    per_bin * self._workspace.steps_per_launch(bins * per_bin, regions * cost), longest + 1
+                )
+                device.run(draw_atomic, variant, raster, first_wins, per_bin, bins * per_bin)
             else:
-                self._device.run(draw_tiled, variant, raster, bins * regions)
+                bins = bins if raster.state.clears else int(np.count_nonzero(batch.lengths > raster.first_entry))
+                step = self._workspace.steps_per_launch(max(bins * regions, 1), cost)
+                raster.end_entry += step if variant.simd else min(step, SPILL_AFTER)
+                device.run(draw_tiled, variant, raster, batch.order, bins * regions)
             raster.state.clears = 0
 
-    def _lower_depth(self, raster: s.Raster, longest_list: int) -> None:
+    def _lower_depth(self, raster: s.Raster, batch: Batch) -> None:
         """The atomic schedule's depth: the minimum first, then whose it is."""
         device, target, writes = self._device, self._target, raster.state.writes
         depth, before = target.plane("depth"), target.plane("depth_before")
         device.copy(before, 0, depth, depth.size)
         lowering = replace(raster, target=replace(raster.target, depth=before, least_depth=depth))
         raster.state.writes = writes & ~c.OWNER
-        self._launch(lowering, longest_list)
+        self._launch(lowering, batch)
         if writes & c.OWNER:
             first_wins = not self._sweep.depth_func & ACCEPT_EQUAL
             raster.state.writes, raster.state.depth_test = c.OWNER, s.comparison(ACCEPT_EQUAL)
-            self._launch(raster, longest_list, first_wins=first_wins)
+            self._launch(raster, batch, first_wins=first_wins)
             device.run(
                 ranks_to_slots, raster.target.owner, raster.bins.entries, depth, before, first_wins, target.pixels
             )
@@ -210,13 +213,13 @@ class FineRaster:
         if self.variant.atomic:
             device.run(clear_window, s.Variant(c.GPU_SHAPE, multisample=self.variant.multisample), raster)
         if self.variant.atomic and writes & c.DEPTH:
-            self._lower_depth(raster, batch.longest_list)
+            self._lower_depth(raster, batch)
         elif raster.hiz.voting:
             raster.state.writes = writes & ~c.HIZ_COUNTERS
-            self._launch(raster, batch.longest_list)
+            self._launch(raster, batch)
             raster.state.writes = writes & c.HIZ_COUNTERS
             raster.hiz.voting = s.READ_VOTES
-            self._launch(raster, batch.longest_list)
+            self._launch(raster, batch)
         else:
-            self._launch(raster, batch.longest_list)
+            self._launch(raster, batch)
         return raster, device.read(tallies, words).view(np.int64).reshape(-1, c.TALLIES) if words else None

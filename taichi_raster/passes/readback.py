@@ -27,9 +27,10 @@ PLANES = {**COUNTER_PLANES, **{name: name for name in ("object_id", "triangle_id
 
 
 class Readback:
-    def __init__(self, plan: Plan, targets: list[Target], sums: Sums) -> None:
-        self._plan, self._targets, self._sums = plan, targets, sums
-        self._counters: dict[str, Array] = {}
+    def __init__(self, plan: Plan, targets: list[Target], sums: Sums, *, keeps_carried: bool = True) -> None:
+        """Unless it `keeps_carried`, the frame also takes the memory of IDs, colour and surfaces, instead of a copy."""
+        self._plan, self._targets, self._sums, self._keeps_carried = plan, targets, sums, keeps_carried
+        self._images: dict[str, Array] = {}
 
     def _whole(self, plane: str, samples: int = 1) -> Array:
         """(samples, H, W, channels), perhaps in the plane's own memory."""
@@ -37,19 +38,20 @@ class Readback:
         return strips[0] if len(strips) == 1 else np.concatenate(strips, axis=1)
 
     def image(self, plane: str) -> Array:
-        image: Array = self._whole(plane)[0]
-        return image[..., 0] if image.shape[-1] == 1 else image
+        if plane not in self._images:
+            image = self._whole(plane)[0]
+            self._images[plane] = image[..., 0] if image.shape[-1] == 1 else image
+        return self._images[plane]
 
-    def counter(self, plane: str) -> Array:
-        """Counters do not carry over, so the frame takes their memory instead of a copy."""
-        if plane not in self._counters:
-            self._counters[plane] = np.ascontiguousarray(self.image(plane))
-            for target in self._targets:
-                target.give_away(plane)
-        return self._counters[plane]
+    def take(self, plane: str) -> Array:
+        """An image that the frame may keep. What it was in is gone from the targets."""
+        self._images[plane] = np.ascontiguousarray(self.image(plane))
+        for target in self._targets:
+            target.give_away(plane)
+        return self._images[plane]
 
     def _occupancy(self) -> Array:
-        lanes, quads = self.counter("overdraw"), self.counter("quads")
+        lanes, quads = self.take("overdraw"), self.take("quads")
         for axis in (0, 1):
             sums = np.add.reduceat(lanes, np.arange(0, lanes.shape[axis], 2), axis=axis)
             lanes = sums.take(np.arange(lanes.shape[axis]) // 2, axis=axis)
@@ -68,14 +70,14 @@ class Readback:
     def output(self, name: str) -> Any:
         drawn, pipeline, window = self._plan.drawn, self._plan.pipeline, self._targets[0].window
         if name in COUNTER_PLANES:
-            return self.counter(COUNTER_PLANES[name])
+            return self.take(COUNTER_PLANES[name])
         if name in PLANES:
-            image = self.image(name).copy()
+            image = self.image(name).copy() if self._keeps_carried else self.take(name)
             if name == "color":
                 return image.view(np.uint8).reshape(*image.shape, 4)
             return image.view(np.float32) if name in SURFACE_OUTPUTS else image
         if name == "sample_overdraw":
-            passed = self.counter("samples" if pipeline.samples > 1 else "overdraw")
+            passed = self.take("samples" if pipeline.samples > 1 else "overdraw")
             return passed.astype(np.float32) / np.float32(pipeline.samples)
         if name == "objects":
             return object_table(self._plan, self._sums, self.visible_pixels())

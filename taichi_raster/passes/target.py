@@ -62,7 +62,7 @@ class Target:
     def give_away(self, name: str) -> None:
         """Let a frame keep the memory that `image` returned."""
         if self.device.is_cpu:
-            del self._planes[name]
+            self._planes.pop(name, None)
 
 
 def cover(

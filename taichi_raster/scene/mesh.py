@@ -121,6 +121,11 @@ class Mesh:
         """That of the first part."""
         return self.parts[0].material
 
+    @property
+    def blends(self) -> bool:
+        """Whether any part is blended."""
+        return any(part.material.alpha_mode == "blend" for part in self.parts)
+
     @cached_property
     def used_positions(self) -> Array:
         """float32 (M, 3): the finite positions that some triangle names."""

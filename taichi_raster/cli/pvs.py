@@ -1,0 +1,75 @@
+"""`taichi-raster pvs`: sample a scene's potentially visible sets."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from taichi_raster.cli import options, terminal
+from taichi_raster.cli.groups import with_groups
+from taichi_raster.cli.options import Device, SceneLoader, given, option
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.views.text import counted
+
+_BOX = "X,Y,Z,X,Y,Z"
+
+
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"\s*[0-9]{1,9}([xX][0-9]{1,9}){2}\s*", text):
+        raise InvalidArgument(f"--cells must be three counts, such as 8x1x8, not {text!r}")
+    return [int(count) for count in text.lower().split("x")]
+
+
+def _box(text: str, flag: str) -> list[list[float]]:
+    try:
+        x0, y0, z0, x1, y1, z1 = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise InvalidArgument(f"{flag} must be two corners, such as -50,1,-50,50,2,50, not {text!r}") from None
+    return [[x0, y0, z0], [x1, y1, z1]]
+
+
+def _sampling(
+    cells: Annotated[str | None, option("Cells", "XxYxZ", "A grid: 8x1x8 (default).")] = None,
+    region: Annotated[str | None, option("Cells", _BOX, "What the grid divides. Default: the scene's bounds.")] = None,
+    box: Annotated[list[str] | None, option("Cells", _BOX, "A cell, in place of the grid. Repeatable.")] = None,
+    samples: Annotated[int | None, option("Cells", "N", "The least viewpoints in a cell: 24 (default).")] = None,
+    resolution: Annotated[int | None, option("Cells", "PIXELS", "Of each of six views: 128 (default).")] = None,
+) -> dict[str, Any]:
+    if box and (cells or region):
+        raise InvalidArgument("--box gives the cells, so --cells and --region do not apply")
+    return given(
+        cells=cells and _counts(cells),
+        region=region and _box(region, "--region"),
+        boxes=[_box(text, "--box") for text in box] if box else None,
+        samples=samples,
+        resolution=resolution,
+    )
+
+
+@with_groups(
+    load_scene=options.scene_options, sampling=_sampling, device=options.device_options, where=options.cluster_options
+)
+def pvs(
+    load_scene: SceneLoader,
+    out: Annotated[str, option("Cells", "FILE", "Such as scene.pvs.json, for render --pvs.", "--output", "-o")],
+    sampling: dict[str, Any],
+    device: Device,
+    where: dict[str, Any],
+) -> None:
+    """Find which objects can be seen from each cell of a scene."""
+    from taichi_raster.output.files import check_writable, write_file
+    from taichi_raster.studies.pvs import visible_sets
+
+    check_writable(Path(out))
+    scene = load_scene()
+    with terminal.progress() as progress:
+        sets = visible_sets(
+            scene, backend=device.backend, threads=device.threads, progress=progress, **sampling, **where
+        )
+    write_file(out, sets.to_json().encode())
+    report, low, high = sets.report, sets.boxes[:, 0, 1].min(), sets.boxes[:, 1, 1].max()
+    terminal.say(f"wrote {out}: {counted(len(sets.boxes), 'cell')}, between heights {low:.4g} and {high:.4g}")
+    terminal.say(f"a cell drops {report['dropped_object_share']:.1%} of the {counted(len(sets.paths), 'object')}")
+    terminal.say(
+        f"sampled from {counted(report['viewpoints'], 'viewpoint')}; {report['missed_pixel_share']:.4%} of the pixels "
+        f"were missed at {report['fresh_viewpoints']:,} fresh ones"
+    )
