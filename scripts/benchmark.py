@@ -111,7 +111,7 @@ def loading(assets: Path) -> None:
 
 
 def video(assets: Path) -> None:
-    keys = {"views": ["quad_overdraw"], "size": SIZE, "frames": 60, "backend": "cpu"}
+    keys = {"view": "quad_overdraw", "size": SIZE, "frames": 60, "backend": "cpu"}
     scene = tr.load("builtin:city")
     pictures = list(tr.shot_frames(scene, **keys))
     with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,84 @@
+"""What holds the project together: the direction of imports, the public names, and the examples in the docs."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import taichi_raster as tr
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "__main__ cli",
+    "testing",
+    "studies",
+    "shots",
+    "output",
+    "views",
+    "renderer",
+    "occlusion",
+    "passes",
+    "kernels",
+    "frame object_table",
+    "pipeline",
+    "backend",
+    "formats",
+    "scene",
+    "arguments",
+    "errors _version",
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+UPWARD_ON_PURPOSE = {("frame", "views")}  # Jupyter's hook, on first use
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def modules():
+    for path in sorted((ROOT / "taichi_raster").rglob("*.py")):
+        layer = path.relative_to(ROOT).with_suffix("").parts[1]
+        if layer != "__init__":
+            yield path, layer
+
+
+def test_imports_point_down():
+    upward = {
+        (layer, name.split(".")[1])
+        for path, layer in modules()
+        for name in imports_of(path)
+        if name.startswith("taichi_raster.") and LEVEL[name.split(".")[1]] < LEVEL[layer]
+    }
+    assert upward == UPWARD_ON_PURPOSE
+
+
+def test_no_module_imports_taichi_by_itself():
+    assert [path.name for path, _ in modules() for name in imports_of(path) if name.split(".")[0] == "taichi"] == []
+
+
+def test_every_public_name_loads():
+    assert all(getattr(tr, name) is not None for name in tr.__all__)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    broken = [
+        (page.name, target)
+        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+        if not (page.parent / target).exists()
+    ]
+    assert broken == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/scenes.md", "docs/pipeline.md", "docs/occlusion.md"])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    namespace = {}
+    exec(compile("\n".join(blocks), page, "exec"), namespace)
+    assert isinstance(namespace["frame"], tr.Frame)
