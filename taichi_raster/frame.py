@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -51,17 +52,21 @@ def output_names(outputs: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(arguments.choice(name, "output", OUTPUTS) for name in names))
 
 
-def _summarize(image: Array, covered: Array) -> dict[str, Any]:
+def _at_rank(image: Array, covered: Array, rank: int, count: int, top: Any) -> Any:
+    """The value that `rank` of the `count` covered pixels do not exceed."""
+    if image.dtype.kind == "f":
+        return np.partition(image[covered], rank - 1)[rank - 1].item()
+    # Counts are small, so a few comparisons of the image are far quicker than sorting it.
+    return bisect.bisect_left(
+        range(top), rank, key=lambda value: count - int(np.count_nonzero((image > value) & covered))
+    )
+
+
+def _summarize(image: Array, covered: Array, count: int) -> dict[str, Any]:
     """Total, mean, nearest-rank 95th percentile and maximum of a counter."""
-    values = image[covered]
-    total = image.sum(dtype=np.float64 if image.dtype.kind == "f" else np.int64).item()
-    rank = -(-95 * len(values) // 100) - 1
-    return {
-        "total": total,
-        "mean": total / len(values) if len(values) else 0.0,
-        "p95": np.partition(values, rank)[rank].item() if len(values) else 0,
-        "max": image.max().item(),
-    }
+    total, top = image.sum(dtype=np.float64 if image.dtype.kind == "f" else np.int64).item(), image.max().item()
+    p95 = _at_rank(image, covered, -(-95 * count // 100), count, top) if count else 0
+    return {"total": total, "mean": total / count if count else 0.0, "p95": p95, "max": top}
 
 
 class Frame:
@@ -135,7 +140,7 @@ class Frame:
             covered = self._coverage > 0
             stats["covered_pixels"] = int(np.count_nonzero(covered))
             for name in filter(self._arrays.__contains__, COUNTERS):
-                stats[name] = _summarize(self[name], covered)
+                stats[name] = _summarize(self[name], covered, stats["covered_pixels"])
                 if name in QUAD_COUNTERS:
                     stats[name]["quads"] = int(self[name][::2, ::2].sum(dtype=np.int64))
         return stats

@@ -13,13 +13,14 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import Error
+from taichi_raster.text import printable
 
 FORMAT_VERSION = 1
 
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula, nor a terminal obey: a quote goes before, escapes within."""
-    shown = "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
+    shown = printable(text)
     return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
 
 

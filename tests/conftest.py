@@ -62,5 +62,5 @@ def assets(pytestconfig):
     """The folder of real models."""
     folder = pytestconfig.getoption("--assets")
     if not folder or not Path(folder, "SOURCES.md").is_file():
-        pytest.skip("the real models are missing: name their folder with --assets or TAICHI_RASTER_ASSETS")
+        pytest.skip("the real models are missing: name their folder with --assets=FOLDER or TAICHI_RASTER_ASSETS")
     return Path(folder).resolve()

@@ -26,7 +26,7 @@ LAYERS = [
     "formats",
     "scene",
     "arguments",
-    "errors _version",
+    "errors text _version",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 UPWARD_ON_PURPOSE = {("frame", "views")}  # Jupyter's hook, on first use

@@ -3,9 +3,7 @@
 The modules import the library inside their functions, so that `--help` loads neither NumPy nor Taichi.
 """
 
-import importlib
 import io
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,6 +13,15 @@ import typer
 
 from taichi_raster._version import __version__
 from taichi_raster.cli import terminal
+from taichi_raster.cli.analyze import analyze
+from taichi_raster.cli.caps import caps
+from taichi_raster.cli.culling import culling
+from taichi_raster.cli.diff import diff
+from taichi_raster.cli.info import info
+from taichi_raster.cli.pick import pick
+from taichi_raster.cli.precision import precision
+from taichi_raster.cli.pvs import pvs
+from taichi_raster.cli.render import render
 from taichi_raster.errors import Error, SceneWarning
 
 PROGRAM = "taichi-raster"
@@ -23,9 +30,8 @@ BAD_INPUT = 2
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for _module in pkgutil.iter_modules(__path__):
-    if _command := getattr(importlib.import_module(f"{__name__}.{_module.name}"), _module.name, None):
-        app.command()(_command)
+for _command in (render, analyze, diff, info, pick, culling, pvs, precision, caps):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,7 +9,7 @@ from taichi_raster.cli import measuring, options, terminal
 from taichi_raster.cli.groups import with_groups
 from taichi_raster.cli.options import Device, option
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.views.text import printable
+from taichi_raster.text import printable
 
 if TYPE_CHECKING:
     from taichi_raster.output.viewpoint import Viewpoint

@@ -9,7 +9,7 @@ import typer
 from taichi_raster.cli import options, terminal
 from taichi_raster.cli.groups import with_groups
 from taichi_raster.cli.options import SceneLoader
-from taichi_raster.views.text import counted
+from taichi_raster.text import counted
 
 _COLUMNS = {
     "objects": ("triangles", "vertices", "visible", "materials", "path"),

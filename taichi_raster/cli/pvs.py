@@ -8,7 +8,7 @@ from taichi_raster.cli import options, terminal
 from taichi_raster.cli.groups import with_groups
 from taichi_raster.cli.options import Device, SceneLoader, given, option
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.views.text import counted
+from taichi_raster.text import counted
 
 _BOX = "X,Y,Z,X,Y,Z"
 

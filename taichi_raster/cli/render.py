@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from taichi_raster.cli import options, terminal, values
 from taichi_raster.cli.groups import with_groups
 from taichi_raster.cli.options import Device, given, option
-from taichi_raster.views.text import counted
+from taichi_raster.text import counted
 
 if TYPE_CHECKING:
     from taichi_raster.shots.record import Recording

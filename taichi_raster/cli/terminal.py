@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from taichi_raster.views.text import printable
+from taichi_raster.text import printable
 
 COMPILING = "compiling kernels (slow the first time)"
 _LINES_IN_A_LOG = 10

@@ -198,6 +198,57 @@ def corner_lanes(shape: Shape, geometry: Geometry, vertices: Words, draw: Draw, 
     return Vertex(x, y, low, 0)
 
 
+@struct
+class Stretch:
+    """The triangles of one draw within one group."""
+
+    draw_index: I32
+    draw: Draw
+    run: Run
+    first: I32
+    """In the mesh."""
+    last: I32
+
+
+@func
+def cull(
+    shape: Shape,
+    geometry: Geometry,
+    window: Window,
+    assembly: Assembly,
+    vertices: Words,
+    out: Assembled,
+    stretch: Stretch,
+    first_slot: I32,
+) -> I32:
+    """Give each survivor a slot, with its box and index, and return the next free slot. It works in lanes."""
+    slot, first, lanes = first_slot, stretch.first, ti.Vector(ti.static(list(range(shape.lanes))))
+    whole, nonfinite = lanes & 0, lanes & 0
+    while first <= stretch.last:
+        rows = stretch.run.cluster_indices + 3 * ti.min(first + lanes, stretch.last)
+        corners = [corner_lanes(shape, geometry, vertices, stretch.draw, rows, k) for k in range(3)]
+        codes = [planes_outside(corner) for corner in corners]
+        any_outside, all_outside = codes[0] | codes[1] | codes[2], codes[0] & codes[1] & codes[2]
+        real, broken = mask(first + lanes <= stretch.last), mask(any_outside & c.NOT_FINITE != 0)
+        inside = real & mask(any_outside & c.NEEDS_CLIPPING == 0)
+        extent = extent_of(window, assembly.sample_reach, stretch.draw.faces, corners)
+        whole, nonfinite = whole + (extent.rasterized & inside), nonfinite - (real & broken)
+        kept = choose(inside, extent.sampled, -(real & ~broken & mask(all_outside == 0)))
+        box = to_box(extent.box)
+        box.low |= ~inside  # to be clipped, and with no pieces yet
+
+        # Every triangle writes to the next slot, and only a survivor moves on from it.
+        for lane in ti.static(range(shape.lanes)):
+            if real[lane]:
+                store(Box(box.low[lane], box.high[lane]), out.boxes, slot)
+                assembly.indices[slot] = first + lane
+            slot += kept[lane]
+        first += shape.lanes
+    record_fate(out, stretch.draw_index, c.WHOLE, whole.sum())
+    record_fate(out, stretch.draw_index, c.NONFINITE, nonfinite.sum())
+    return slot
+
+
 @kernel
 def set_up_triangles(
     shape: Shape,
@@ -220,33 +271,13 @@ def set_up_triangles(
         while start < end:
             draw = load(Draw, tables.draws, index)
             run = load_at(Run, tables.arena, draw.run)
-            stop = ti.min(end, draw.triangle_start + draw.triangle_count)
+            stop, offset = (
+                ti.min(end, draw.triangle_start + draw.triangle_count),
+                draw.first_triangle - draw.triangle_start,
+            )
+            stretch, first_slot = Stretch(index, draw, run, start + offset, stop - 1 + offset), slot
+            slot = cull(shape, tables, frame, assembly, vertices, out, stretch, first_slot)
 
-            # Cull, in lanes. Every triangle writes to the next slot, and only a survivor moves on from it.
-            first_slot, lanes = slot, ti.Vector(ti.static(list(range(shape.lanes))))
-            first, last = [ordinal + draw.first_triangle - draw.triangle_start for ordinal in (start, stop - 1)]
-            whole, nonfinite = lanes & 0, lanes & 0
-            while first <= last:
-                rows = run.cluster_indices + 3 * ti.min(first + lanes, last)
-                corners = [corner_lanes(shape, tables, vertices, draw, rows, k) for k in range(3)]
-                a, b, d = [planes_outside(corner) for corner in corners]
-                real, broken = mask(first + lanes <= last), mask((a | b | d) & c.NOT_FINITE != 0)
-                inside = real & mask((a | b | d) & c.NEEDS_CLIPPING == 0)
-                extent = extent_of(frame, assembly.sample_reach, draw.faces, corners)
-                whole, nonfinite = whole + (extent.rasterized & inside), nonfinite - (real & broken)
-                kept = choose(inside, extent.sampled, -(real & ~broken & mask(a & b & d == 0)))
-                box = to_box(extent.box)
-                low = box.low | ~inside  # to be clipped: no pieces yet
-                for lane in ti.static(range(shape.lanes)):
-                    if real[lane]:
-                        store(Box(low[lane], box.high[lane]), out.boxes, slot)
-                        assembly.indices[slot] = first + lane
-                    slot += kept[lane]
-                first += shape.lanes
-            record_fate(out, index, c.WHOLE, whole.sum())
-            record_fate(out, index, c.NONFINITE, nonfinite.sum())
-
-            # Set up the survivors.
             quads = ti.i64(0)
             for place in range(first_slot, slot):
                 box = load(Box, out.boxes, place)
@@ -258,10 +289,9 @@ def set_up_triangles(
                     corners = corners_of(tables, vertices, source)
                     store(set_up(wide, frame, depth, source, corners), triangles, place)
                     if draw.flags & assembly.interpolated:
-                        zeros = ti.Vector([0, 0, 0])
-                        store(
-                            Corners(inverse_w(corners), mesh_vertices(tables, source), zeros, zeros), out.corners, place
-                        )
+                        unclipped = ti.Vector([0, 0, 0])
+                        whole = Corners(inverse_w(corners), mesh_vertices(tables, source), unclipped, unclipped)
+                        store(whole, out.corners, place)
                         quads += quads_in(pixels_of(box))
             if draw.flags & c.BLEND:
                 add_wide(out.status, c.BLEND_QUADS, quads)

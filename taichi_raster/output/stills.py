@@ -18,9 +18,9 @@ from taichi_raster.frame import Frame
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
+from taichi_raster.text import counted
 from taichi_raster.views.picture import to_png
 from taichi_raster.views.sheet import Sheet
-from taichi_raster.views.text import counted
 
 NPZ_VERSION = 1
 _VERSION_ENTRY = "format_version"

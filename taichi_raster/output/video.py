@@ -22,8 +22,8 @@ from taichi_raster.errors import InvalidArgument, WriteError
 from taichi_raster.output.ffmpeg import Encoder, find_ffmpeg, read_tags
 from taichi_raster.output.files import flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
+from taichi_raster.text import counted
 from taichi_raster.views.palettes import without_alpha
-from taichi_raster.views.text import counted
 
 
 class Encoding(NamedTuple):

@@ -22,7 +22,7 @@ from taichi_raster.output.job import Job, WorkFolder
 from taichi_raster.output.signals import Termination
 from taichi_raster.output.stills import Stills
 from taichi_raster.output.video import ENCODINGS, Video
-from taichi_raster.views.text import printable
+from taichi_raster.text import printable
 
 SUFFIXES = (".png", ".npz", *ENCODINGS)
 _MOST_FRAMES = 10**9

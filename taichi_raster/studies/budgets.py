@@ -16,7 +16,7 @@ from taichi_raster.errors import InvalidArgument, unknown
 from taichi_raster.frame import Frame
 from taichi_raster.scene.scene import Scene
 from taichi_raster.studies.analysis.lanes import COUNTERS, LANES, TRIANGLES
-from taichi_raster.views.text import printable
+from taichi_raster.text import printable
 
 if TYPE_CHECKING:
     from taichi_raster.studies.analysis.lanes import Reading

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from taichi_raster.studies.analysis.text import Block, Data, Table, percent
-from taichi_raster.views.text import counted, printable
+from taichi_raster.text import counted, printable
 
 _BEYOND = "beyond tolerance"
 _NAMED = ("view", "object", "array")

@@ -12,8 +12,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from taichi_raster.arguments import Array, Size
+from taichi_raster.text import printable
 from taichi_raster.views.palettes import Color
-from taichi_raster.views.text import printable
 
 _CARD = (16, 18, 24, 222)
 _TITLE = (245, 246, 250)

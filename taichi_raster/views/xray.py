@@ -9,9 +9,9 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.text import counted
 from taichi_raster.views.legend import Drawing, Legend
 from taichi_raster.views.renders import Need, Pass
-from taichi_raster.views.text import counted
 
 TINT = (0, 224, 255)
 _OPACITY = 0.7

@@ -13,8 +13,8 @@ import numpy as np
 
 from taichi_raster._version import __version__
 from taichi_raster.arguments import Array
+from taichi_raster.text import printable
 from taichi_raster.views import palettes
-from taichi_raster.views.text import printable
 
 _SCRIPTS = ("viewer.js", "table.js", "chart.js", "main.js")
 

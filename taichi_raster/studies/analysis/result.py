@@ -13,7 +13,7 @@ from typing import Any
 from taichi_raster.errors import LoadError
 from taichi_raster.object_table import spreadsheet_text
 from taichi_raster.studies.analysis.lanes import LANES
-from taichi_raster.views.text import counted
+from taichi_raster.text import counted
 
 FORMAT = "taichi-raster analysis"
 VERSION = 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 from taichi_raster.studies.analysis.causes import CAUSES
 from taichi_raster.studies.analysis.lanes import PARTS
 from taichi_raster.studies.analysis.sizes import size_label
-from taichi_raster.views.text import counted
+from taichi_raster.text import counted
 
 _BAR = 24
 _STACKED = {
