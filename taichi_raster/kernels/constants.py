@@ -44,18 +44,19 @@ QUADS = 1 << 9
 HIZ = 1 << 10
 HIZ_QUADS = 1 << 11
 TALLY = 1 << 12
-"""The sums for each draw, but for those of hi-z."""
+"""The sums for each draw, but for those of hi-z and of quads by their live lanes."""
 HIZ_TALLY = 1 << 13
+OCCUPANCY_TALLY = 1 << 14
 HIZ_COUNTERS = HIZ | HIZ_QUADS | HIZ_TALLY
-COUNTERS = COMPLEXITY | OVERDRAW | DISCARDED | SAMPLES | QUADS | TALLY | HIZ_COUNTERS
+COUNTERS = COMPLEXITY | OVERDRAW | DISCARDED | SAMPLES | QUADS | TALLY | OCCUPANCY_TALLY | HIZ_COUNTERS
 
 # What else a triangle is.
-CUTOUT = 1 << 14
-BACK_FACE = 1 << 15
-COUNTERCLOCKWISE = 1 << 16
-STEEP = 1 << 17
+CUTOUT = 1 << 15
+BACK_FACE = 1 << 16
+COUNTERCLOCKWISE = 1 << 17
+STEEP = 1 << 18
 """Depth changes by more than its whole range within a sixteenth of a pixel."""
-PIECE = 1 << 18
+PIECE = 1 << 19
 """Part of a clipped triangle."""
 LIFT_SHIFT = 20
 """The bits from here up hold the exponent of the triangle's depths."""

@@ -207,7 +207,7 @@ def draw_rows(variant: Variant, raster: Raster, job: Job, cursor: Cursor, accept
     counted = Counted([row.covered for row in rows], [row.passed for row in rows], kept)
     count_fragments(variant, raster, cursor.place, worker.held, job.writes, counted, accepted)
     if ti.static(variant.tally):
-        tally.add_fragments(worker.tally, job.writes, counted, accepted)
+        tally.add_fragments(variant.cutout, worker.tally, job.writes, counted, accepted)
     if ti.static(variant.blend):
         if job.writes & c.BLEND:
             queue_blended(variant, raster, job, cursor, rows, worker)

@@ -1,7 +1,20 @@
 """The outputs that describe each pixel's owner: the last triangle that wrote its depth."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, func, in_parallel, load, load_at, struct, ti
+from taichi_raster.backend.language import (
+    F32,
+    I32,
+    Floats,
+    Vector,
+    Words,
+    func,
+    in_parallel,
+    in_registers,
+    load,
+    load_at,
+    struct,
+    ti,
+)
 from taichi_raster.kernels.constants import PIECE, SUBPIXEL_BITS
 from taichi_raster.kernels.interpolate import edge_planes, quad_weights, shares_of
 from taichi_raster.kernels.records import Draw, Sampler, Triangle, Window
@@ -31,18 +44,30 @@ class SurfacePlanes:
     wireframe: Floats
 
 
+@struct
+class Ids:
+    """A worker takes a run of pixels, and looks up only those whose owner differs from the last."""
+
+    owner: Words
+    object_id: Words
+    triangle_id: Words
+    run: I32
+
+
 @kernel
-def write_ids(
-    owner: Words, triangles: Words, draws: Words, object_id: Words, triangle_id: Words, fresh: I32, count: I32
-) -> None:
+def write_ids(arguments: Ids, triangles: Words, draws: Words, fresh: I32, runs: I32) -> None:
     """Pixels without an owner in this batch keep their IDs, unless the images are `fresh`."""
-    in_parallel(1 << 14)
-    for pixel in range(count):
-        if owner[pixel] >= 0:
-            triangle = load(Triangle, triangles, owner[pixel])
-            object_id[pixel], triangle_id[pixel] = load(Draw, draws, triangle.draw).object, triangle.index
-        elif fresh:
-            object_id[pixel], triangle_id[pixel] = -1, -1
+    in_parallel(64)
+    for run in range(runs):
+        ids, last, object, index, overwrites = in_registers(arguments), -1, -1, -1, fresh
+        for pixel in range(run * ids.run, (run + 1) * ids.run):
+            if ids.owner[pixel] != last:
+                last, object, index = ids.owner[pixel], -1, -1
+                if last >= 0:
+                    triangle = load(Triangle, triangles, last)
+                    object, index = load(Draw, draws, triangle.draw).object, triangle.index
+            if last >= 0 or overwrites:
+                ids.object_id[pixel], ids.triangle_id[pixel] = object, index
 
 
 @struct
@@ -55,13 +80,13 @@ class Ranked:
 
 
 @kernel
-def ranks_to_ids(owner: Words, draws: Words, draw_count: I32, object_id: Words, triangle_id: Words, runs: I32) -> None:
-    """For runs of 16 pixels, in which the draw seldom changes."""
-    in_parallel(1024)
+def ranks_to_ids(arguments: Ids, draws: Words, draw_count: I32, runs: I32) -> None:
+    in_parallel(64)
     for run in range(runs):
+        ids = in_registers(arguments)
         first, end, object, offset = -1, 0, -1, 0  # as if "none" were a draw of one triangle, numbered -1
-        for pixel in range(16 * run, 16 * run + 16):
-            rank = owner[pixel]
+        for pixel in range(run * ids.run, (run + 1) * ids.run):
+            rank = ids.owner[pixel]
             if not first <= rank < end:
                 low, high, end = -1, draw_count, 2**31 - 1
                 while high - low > 1:
@@ -73,7 +98,7 @@ def ranks_to_ids(owner: Words, draws: Words, draw_count: I32, object_id: Words, 
                 if low >= 0:
                     draw = load(Ranked, draws, low)
                     first, object, offset = draw.first_rank, draw.object, draw.first_triangle - draw.first_rank
-            object_id[pixel], triangle_id[pixel] = object, rank + offset
+            ids.object_id[pixel], ids.triangle_id[pixel] = object, rank + offset
 
 
 @func

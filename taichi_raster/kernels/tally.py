@@ -1,7 +1,7 @@
 """Sums for each draw. A worker adds them up in lanes, and hands them in when the draw changes."""
 
 from taichi_raster.backend.language import I32, Lanes, Shared, Vector, func, struct, ti
-from taichi_raster.kernels.constants import HIZ_TALLY, TALLIES, TALLY, TALLY_NAMES
+from taichi_raster.kernels.constants import HIZ_TALLY, OCCUPANCY_TALLY, TALLIES, TALLY, TALLY_NAMES
 from taichi_raster.kernels.counters import Counted, beside, whole_quads
 from taichi_raster.kernels.fixed import add_wide, mask
 
@@ -29,14 +29,16 @@ def add(tally: Tally, which: int, where: Vector) -> None:
 
 
 @func
-def add_fragments(tally: Tally, writes: I32, rows: Counted, accepted: I32) -> None:
+def add_fragments(cutout: bool, tally: Tally, writes: I32, rows: Counted, accepted: I32) -> None:
     covered, passed = rows.covered[0] + rows.covered[1], rows.passed[0] + rows.passed[1]
     if writes & TALLY:
         add(tally, FRAGMENTS, covered)
         add(tally, SHADED, passed)
-        add(tally, DISCARDS, (rows.passed[0] & ~rows.kept[0]) + (rows.passed[1] & ~rows.kept[1]))
+        add(tally, QUADS, whole_quads(rows.passed))
+        if ti.static(cutout):
+            add(tally, DISCARDS, (rows.passed[0] & ~rows.kept[0]) + (rows.passed[1] & ~rows.kept[1]))
+    if writes & OCCUPANCY_TALLY:
         live = -(passed + beside(passed))
-        add(tally, QUADS, mask(live > 0))
         for lanes in ti.static(range(4)):
             add(tally, ONE_LIVE_LANE + lanes, mask(live == lanes + 1))
     if writes & accepted & HIZ_TALLY:

@@ -20,6 +20,7 @@ from taichi_raster.occlusion import boxes
 from taichi_raster.occlusion.pyramid import COARSE_SPAN, FINE_SPAN, Pyramid
 from taichi_raster.passes import depth_codes
 from taichi_raster.passes.draws import Survey
+from taichi_raster.passes.paint import ids_of
 from taichi_raster.passes.plan import Pass, Plan
 from taichi_raster.passes.run import Sums, run_windows
 from taichi_raster.passes.target import Target
@@ -63,8 +64,8 @@ def _write_ids(workspace: Workspace, targets: list[Target], survey: Survey, chos
     rows = device.upload(pack(Ranked(starts, table.object[chosen], table.facts["first_triangle"][chosen]), len(chosen)))
     for target in targets:
         target.first_use("object_id")
-        owner, objects, triangles = (target.plane(name) for name in ("owner", "object_id", "triangle_id"))
-        device.run(ranks_to_ids, owner, rows, len(chosen), objects, triangles, target.pixels // 16)
+        ids = ids_of(target)
+        device.run(ranks_to_ids, ids, rows, len(chosen), target.pixels // ids.run)
 
 
 def draw_in_waves(

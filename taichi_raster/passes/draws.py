@@ -40,13 +40,19 @@ class DrawList:
     counted: Array
     world: Array
     """(3, 4, D), from object to world space."""
-    transforms: Array
-    """The words of each draw's `Transform`."""
+    model_view: Array
+    clip_rows: Array
+    size: Size
     census: Census
     clip_positions: Array | None = None
 
     def __len__(self) -> int:
         return len(self.runs)
+
+    @cached_property
+    def transforms(self) -> Array:
+        """The words of each draw's `Transform`."""
+        return transforms.to_fixed_point(self.model_view, self.clip_rows, self.size)
 
 
 def _among(objects: Array, indices: Sequence[int] | None) -> Array:
@@ -128,8 +134,8 @@ class Survey:
         for draw in np.flatnonzero(facts["sprites"]):
             runs[draw] = MeshRun.all_of(runs[draw].mesh.facing(model_view[:, :, draw]))[0]
             facts[draw] = runs[draw].facts[0]
-        fixed_point = transforms.to_fixed_point(model_view, self.clip_rows, self.size)
-        return DrawList(runs, facts, objects, _among(objects, self._count), world, fixed_point, self.census)
+        counted = _among(objects, self._count)
+        return DrawList(runs, facts, objects, counted, world, model_view, self.clip_rows, self.size, self.census)
 
     def draws(self, chosen: Array) -> DrawList:
         table = self.table
@@ -148,7 +154,9 @@ def from_clip_space(clip: Array, triangles: Array, size: Size) -> DrawList:
         object=np.zeros(len(runs), np.int32),
         counted=np.ones(len(runs), bool),
         world=world,
-        transforms=transforms.to_fixed_point(world, np.eye(4), size),
+        model_view=world,
+        clip_rows=np.eye(4),
+        size=size,
         census=Census([Object(mesh)], np.array([len(triangles)]), np.array([bool(runs)])),
         clip_positions=transforms.clip_positions(clip, size),
     )

@@ -13,14 +13,14 @@ from taichi_raster.frame import SURFACE_OUTPUTS
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.color import resolve_canvas, spread_to_canvas
 from taichi_raster.kernels.materials import Shading
-from taichi_raster.kernels.owners import SurfacePlanes, write_ids, write_surfaces
+from taichi_raster.kernels.owners import Ids, SurfacePlanes, write_ids, write_surfaces
 from taichi_raster.kernels.shade import TILE_QUADS, Paint, shade
 from taichi_raster.kernels.state import Raster
 from taichi_raster.kernels.surface import Surfaces
 from taichi_raster.passes import transforms
 from taichi_raster.passes.geometry import Batch
 from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.target import Target
+from taichi_raster.passes.target import ALIGNMENT, Target
 from taichi_raster.passes.workspace import Workspace
 
 _NOTHING = {"mip_level": -1.0, "wireframe": np.inf}
@@ -47,17 +47,17 @@ def prepare(workspace: Workspace, plan: Plan, target: Target) -> None:
         device.run(spread_to_canvas, workspace.resident.srgb, color, canvas, target.window.samples, target.pixels)
 
 
+def ids_of(target: Target) -> Ids:
+    """A GPU's runs are single pixels, so that neighbouring threads read neighbouring words."""
+    owner, objects, triangles = (target.plane(name) for name in ("owner", "object_id", "triangle_id"))
+    return Ids(owner, objects, triangles, run=ALIGNMENT**2 if target.device.is_cpu else 1)
+
+
 def describe_owners(workspace: Workspace, plan: Plan, target: Target, batch: Batch, raster: Raster) -> None:
     device, owner = workspace.device, target.plane("owner")
     if "object_id" in plan.carried:
-        fresh, objects, triangles = (
-            target.first_use("object_id"),
-            target.plane("object_id"),
-            target.plane("triangle_id"),
-        )
-        device.run(
-            write_ids, owner, batch.assembled.triangles, batch.draw_table, objects, triangles, fresh, target.pixels
-        )
+        fresh, ids = target.first_use("object_id"), ids_of(target)
+        device.run(write_ids, ids, batch.assembled.triangles, batch.draw_table, fresh, target.pixels // ids.run)
     if plan.surfaces:
         wanted = sum(1 << SURFACE_OUTPUTS.index(name) for name in plan.surfaces)
         planes = {name: target.plane(name) if name in plan.surfaces else device.unused for name in SURFACE_OUTPUTS}

@@ -33,7 +33,7 @@ _WRITES = {
     "hiz_overdraw": c.HIZ,
     "hiz_quad_overdraw": c.HIZ_QUADS,
     "sample_overdraw": c.SAMPLES,
-    "quad_occupancy": c.OVERDRAW | c.QUADS | c.TALLY,
+    "quad_occupancy": c.OVERDRAW | c.QUADS | c.TALLY | c.OCCUPANCY_TALLY,
     "objects": c.TALLY | c.HIZ_TALLY,
 }
 

@@ -103,7 +103,8 @@ def test_tiny_limits_change_no_exact_output(monkeypatch, work_done, pipeline, ou
     pair = Pair(size)
     pair.render(*scenes.heap(rng), pipeline, outputs)
     pair.rasterize(*triangles.as_arrays(triangles.mixture(rng, size)), pipeline, outputs, clear=False)
-    assert work_done["windows"] == 6 and work_done["batches"] > 12
+    # Three strips of 16 rows, three times: a renderer's first further pass draws the earlier one again.
+    assert work_done["windows"] == 3 * 3 and work_done["batches"] > 12
 
 
 def test_tiny_limits_on_every_backend(backend, monkeypatch, work_done):
