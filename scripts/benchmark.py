@@ -1,6 +1,6 @@
 """Speed, as ratios to a peer in the same run. Needs the `test` extra.
 
-    python scripts/benchmark.py ASSETS [frames features occlusion loading video analysis]
+    python scripts/benchmark.py ASSETS [frames features occlusion loading video memory analysis]
 
 ASSETS is the folder of real models. Contenders take turns, after a warm-up, and each figure is a median.
 """
@@ -9,6 +9,8 @@ import argparse
 import contextlib
 import functools
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -44,8 +46,8 @@ def race(*contenders: Callable[[], object], rounds: int = 21) -> list[float]:
     return [statistics.median(taken[1:]) for taken in times]
 
 
-def report(what: str, first: float, second: float, relation: str) -> None:
-    print(f"{what:46}{first:8.1f} ms {second:8.1f} ms {second / first:6.2f} {relation}", flush=True)
+def report(what: str, first: float, second: float, relation: str, unit: str = "ms") -> None:
+    print(f"{what:52}{first:8.1f} {unit} {second:8.1f} {unit} {second / first:6.2f} {relation}", flush=True)
 
 
 def frame_of(assets: Path, name: str) -> tuple[tr.Scene, tr.Camera, Callable[..., tr.Frame]]:
@@ -131,6 +133,27 @@ def video(assets: Path) -> None:
     report("60 heat-map frames to MP4", drawing + encoding, both, "times rendering plus encoding")
 
 
+def memory(assets: Path) -> None:
+    """The peak resident memory of the command and its encoder."""
+    import psutil
+
+    def peak(count: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            flags = ["--view=overdraw", "--size=640x360", "--backend=cpu", f"--frames={count}"]
+            command = [sys.executable, "-m", "taichi_raster", "render", "builtin:city", "-o", "a.mp4", *flags]
+            job, most = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
+            while job.poll() is None:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    most = max(most, sum(part.memory_info().rss for part in [job, *job.children(recursive=True)]))
+                time.sleep(0.05)
+        if job.returncode:
+            raise subprocess.CalledProcessError(job.returncode, command)
+        return most / 2**20
+
+    peak(2)  # compiling takes memory of its own
+    report("an MP4 of 200 frames against 2,000", peak(200), peak(2000), "times the memory", unit="MB")
+
+
 def analysis(assets: Path) -> None:
     scene, camera, render = frame_of(assets, "bistro")
     outputs = [*COUNTERS, "hiz_overdraw", "hiz_quad_overdraw"]
@@ -139,7 +162,7 @@ def analysis(assets: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (frames, features, occlusion, loading, video, analysis)}
+    parts = {part.__name__: part for part in (frames, features, occlusion, loading, video, memory, analysis)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("assets", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))
