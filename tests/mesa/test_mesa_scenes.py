@@ -81,18 +81,22 @@ def mesa_outputs(*arguments, **options):
         return peer.read()
 
 
+@pytest.mark.parametrize("guard_band", [True, False], ids=["enlarged", "ordinary"])
 @pytest.mark.parametrize("name", ["bistro", "zdm2", "koala"])
-def test_counters_at_1080p(view_of, name):
+def test_counters_at_1080p(request, view_of, name, guard_band):
     scene, camera = view_of(name)
     frame = tr.Renderer(FULL_HD).render(scene, camera, outputs=COUNTERS)
     assert frame.stats["covered_pixels"] > 100_000
-    # Without a guard band Mesa cuts triangles at the frame's sides, and the pieces' shared edges cost more quads.
-    for guard_band, quad_tolerance in ((True, 0.001), (False, 0.02)):
-        expected = mesa_outputs(scene, camera, FULL_HD, "counters", guard_band=guard_band)
-        complexity, overdraw = ((frame[counter] == expected[counter]).mean() for counter in COUNTERS[:2])
-        quads = expected["quad_overdraw"].sum() / frame.quad_overdraw.sum() - 1
-        print(f"\n{name}, {guard_band=}: equal on {complexity:.4%} and {overdraw:.4%}; Mesa's quads {quads:+.3%}")
-        assert complexity >= 0.999 and overdraw >= 0.995 and abs(quads) <= quad_tolerance
+    expected = mesa_outputs(scene, camera, FULL_HD, "counters", guard_band=guard_band)
+    complexity, overdraw = ((frame[counter] == expected[counter]).mean() for counter in COUNTERS[:2])
+    quads = expected["quad_overdraw"].sum() / frame.quad_overdraw.sum() - 1
+    print(f"\n{name}, {guard_band=}: equal on {complexity:.4%} and {overdraw:.4%}; Mesa's quads {quads:+.3%}")
+    assert complexity >= 0.999 and overdraw >= 0.995
+    if name == "zdm2" and not guard_band:
+        assert abs(quads) <= 0.02
+        reason = "Mesa cuts triangles at the frame's sides, and the pieces' shared edges cost over 1% more quads"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert abs(quads) <= (0.001 if guard_band else 0.01)
 
 
 def test_samples_passed_on_bistro(view_of):
