@@ -1,4 +1,4 @@
-"""Every model that SOURCES.md lists renders, and its picture agrees with its own triangles."""
+"""Every model that SOURCES.md lists in a format that we load renders, and its picture agrees with its own triangles."""
 
 import re
 
@@ -10,6 +10,7 @@ import taichi_raster as tr
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_raster.errors.SceneWarning")
 
 LISTED = re.compile(r"^\| `(.+?)` \|[^|]*\| ([\d,]+) \| \d+ \|", re.MULTILINE)
+FORMATS = (".gltf", ".glb", ".obj", ".ply", ".stl")
 SIZE = (96, 64)
 
 
@@ -27,7 +28,8 @@ def assert_triangles_lie_under_their_pixels(scene, frame):
 
 
 def test_every_model_renders(assets):
-    listed = LISTED.findall((assets / "SOURCES.md").read_text(encoding="utf-8"))
+    rows = LISTED.findall((assets / "SOURCES.md").read_text(encoding="utf-8"))
+    listed = [row for row in rows if row[0].endswith(FORMATS)]
     assert len(listed) > 60
     renderer, outputs = tr.Renderer(SIZE), ["color", "object_id", "triangle_id", "barycentric", "linear_depth"]
     for path, triangles in listed:

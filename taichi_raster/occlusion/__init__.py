@@ -1,1 +1,0 @@
-"""Culling, queries and picking: each a short sequence of passes."""
