@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from taichi_raster.output.writer import Writer as Writer
     from taichi_raster.pipeline import Pipeline as Pipeline
     from taichi_raster.pipeline import Stencil as Stencil
-    from taichi_raster.renderer import Renderer as Renderer
-    from taichi_raster.renderer import rasterize as rasterize
+    from taichi_raster.render.renderer import Renderer as Renderer
+    from taichi_raster.render.renderer import rasterize as rasterize
     from taichi_raster.scene.camera import Camera as Camera
     from taichi_raster.scene.material import Material as Material
     from taichi_raster.scene.material import Texture as Texture
@@ -55,7 +55,7 @@ _HOMES = {
     "Object": "scene.objects",
     "Particles": "scene.particles",
     "Pipeline": "pipeline",
-    "Renderer": "renderer",
+    "Renderer": "render.renderer",
     "Scene": "scene.scene",
     "SceneWarning": "errors",
     "Stencil": "pipeline",
@@ -69,7 +69,7 @@ _HOMES = {
     "compare_culling": "studies.culling",
     "load": "formats",
     "precision": "studies.precision",
-    "rasterize": "renderer",
+    "rasterize": "render.renderer",
     "render_shot": "shots.record",
     "render_views": "views.sheet",
     "shot_frames": "shots.record",

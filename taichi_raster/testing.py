@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
 __all__ = ["assert_budget"]
 
@@ -93,7 +93,7 @@ def raster_backend(request: pytest.FixtureRequest) -> str:
 def raster_renderer(request: pytest.FixtureRequest, raster_backend: str) -> Renderer:
     """A new `Renderer` of 640x360, or of the size in `@pytest.mark.raster(size=...)`. A missing backend is an error."""
     from taichi_raster.errors import Error
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
     marker = request.node.get_closest_marker("raster") or pytest.mark.raster(size=_DEFAULT_SIZE).mark
     if marker.args or marker.kwargs.keys() != {"size"}:

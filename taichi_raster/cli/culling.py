@@ -56,7 +56,7 @@ def culling(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Compare hi-z culling and queries of several sizes: time saved, objects wrongly culled, pixels lost."""
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
     from taichi_raster.studies.culling import compare_culling
 
     settings = given(

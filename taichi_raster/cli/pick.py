@@ -13,9 +13,9 @@ from taichi_raster.cli.options import Device, SceneLoader, option
 from taichi_raster.errors import InvalidArgument
 
 if TYPE_CHECKING:
-    from taichi_raster.occlusion.picking import Pick
     from taichi_raster.output.viewpoint import Viewpoint
     from taichi_raster.pipeline import Pipeline
+    from taichi_raster.render.picking import Pick
 
 JSON_VERSION = 1
 
@@ -66,7 +66,7 @@ def pick(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
 ) -> None:
     """Name the object, triangle, depth and position at a pixel."""
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
     place, frame, rectangle = _place(pixel), values.size(size), values.size(window, "--window")
     scene = load_scene()

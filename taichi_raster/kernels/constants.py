@@ -60,9 +60,10 @@ NAMES_A_TRIANGLE = SHOWN | OWNER | IDS
 HIZ_COUNTERS = HIZ | HIZ_QUADS | HIZ_TALLY
 COUNTERS = COMPLEXITY | OVERDRAW | DISCARDED | SAMPLES | QUADS | TALLY | OCCUPANCY_TALLY | HIZ_COUNTERS
 
-# What a triangle is.
-CUTOUT = 1 << 0
-BLENDED = 1 << 1
+# A draw's traits: those of its mesh, then whether its transform mirrors, and whether the pass counts it.
+CUTOUT, BLENDED, DOUBLE_SIDED, TEXTURED, HAS_SHADER, SPRITES, MIRRORED, UNCOUNTED = (1 << bit for bit in range(8))
+
+# What a triangle is, beside its draw's CUTOUT and BLENDED.
 BACK_FACE = 1 << 2
 COUNTERCLOCKWISE = 1 << 3
 STEEP = 1 << 4
@@ -72,8 +73,8 @@ PIECE = 1 << 5
 LIFT_SHIFT = 6
 """The bits from here up hold the exponent of the triangle's depths."""
 
-# How a draw treats faces.
-CULL_FRONT, CULL_BACK, MIRRORED = 1, 2, 4
+# How a draw treats faces, beside MIRRORED.
+CULL_FRONT, CULL_BACK = 1, 2
 
 # Why a vertex needs clipping: bit k is set outside plane k, in the order near, far, left, right, top, bottom.
 PLANES = 6

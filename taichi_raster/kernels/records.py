@@ -28,11 +28,11 @@ class Run:
     normals: I32
     colors: I32
     uvs: I32
-    finish: I32
+    material: I32
 
 
 @struct
-class Finish:
+class MaterialRow:
     """A material, in the arena."""
 
     color: F32x4

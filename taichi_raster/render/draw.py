@@ -13,13 +13,13 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels import constants as c
-from taichi_raster.passes import paint
-from taichi_raster.passes.geometry import Batches
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.raster import ACCEPT_EQUAL, FineRaster, Sweep
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import Workspace
 from taichi_raster.pipeline import FUNCTIONS
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.render.schedules import paint
+from taichi_raster.render.schedules.geometry import Batches
+from taichi_raster.render.schedules.raster import ACCEPT_EQUAL, FineRaster, Sweep
 
 
 @dataclass

@@ -8,16 +8,16 @@ import numpy as np
 
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.language import row_type, words_in
-from taichi_raster.kernels.images import clear_window
-from taichi_raster.kernels.state import NO_HIZ
-from taichi_raster.kernels.trace import Event, trace_pixel
-from taichi_raster.passes import depth_codes
-from taichi_raster.passes.geometry import Batch, Batches
-from taichi_raster.passes.plan import Pass, Plan
-from taichi_raster.passes.raster import FineRaster, quad_cost
-from taichi_raster.passes.run import sweeps_of
-from taichi_raster.passes.target import cover
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.raster.images import clear_window
+from taichi_raster.kernels.raster.state import NO_HIZ
+from taichi_raster.kernels.raster.trace import Event, trace_pixel
+from taichi_raster.render.draw import sweeps_of
+from taichi_raster.render.memory.target import cover
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare import depth_codes
+from taichi_raster.render.prepare.plan import Pass, Plan
+from taichi_raster.render.schedules.geometry import Batch, Batches
+from taichi_raster.render.schedules.raster import FineRaster, quad_cost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ def history_at(workspace: Workspace, drawn: Pass, size: Size, x: int, y: int) ->
         history.append(
             PixelEvent(
                 object=owner,
-                name=drawn.draws.census.objects[owner].name,
+                name=drawn.draws.submission.objects[owner].name,
                 triangle=int(event["index"]),
                 depth=depth,
                 stored_depth=stored_depth,

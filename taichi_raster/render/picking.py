@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from taichi_raster.occlusion.culling import pass_of
-from taichi_raster.occlusion.history import PixelEvent, history_at
-from taichi_raster.passes import depth_codes
-from taichi_raster.passes.draws import DrawList, Survey
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.readback import Readback
-from taichi_raster.passes.run import run_windows
-from taichi_raster.passes.target import cover
-from taichi_raster.passes.workspace import Workspace
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.render.draw import run_windows
+from taichi_raster.render.history import PixelEvent, history_at
+from taichi_raster.render.memory.readback import Readback
+from taichi_raster.render.memory.target import cover
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.occlusion.culling import pass_of
+from taichi_raster.render.prepare import depth_codes
+from taichi_raster.render.prepare.draws import DrawList, SceneView
+from taichi_raster.render.prepare.plan import Plan
 from taichi_raster.scene import portable
 
 
@@ -41,14 +41,14 @@ class Pick:
     """Every fragment at the pixel, in order, if that was asked for."""
 
 
-def _position(survey: Survey, draws: DrawList, owner: int, triangle: int, x: int, y: int) -> tuple[float, ...]:
+def _position(seen: SceneView, draws: DrawList, owner: int, triangle: int, x: int, y: int) -> tuple[float, ...]:
     """The point of a triangle at a pixel's centre, from its vertices: the stored depth is too coarse far away."""
     draw = int(np.argmax(draws.object == owner))
-    mesh, (width, height) = draws.runs[draw].mesh, survey.size
+    mesh, (width, height) = draws.runs[draw].mesh, seen.size
     corners = portable.transform_points(
         draws.world[:, :, draws.placement[draw]], mesh.positions[mesh.triangles[triangle]].astype(float)
     )
-    clip = portable.transform_points(survey.clip_rows, portable.transform_points(survey.camera.view[:3], corners)).T
+    clip = portable.transform_points(seen.clip_rows, portable.transform_points(seen.camera.view[:3], corners)).T
     w = clip[2] + clip[3]
     shares = portable.cross(clip[0] - w * ((2 * x + 1) / width - 1), clip[1] - w * (1 - (2 * y + 1) / height))
     shares = np.maximum(shares * np.sign(shares.sum()), 0)  # snapping may cover a centre that lies just outside
@@ -57,14 +57,14 @@ def _position(survey: Survey, draws: DrawList, owner: int, triangle: int, x: int
 
 
 def pick(
-    workspace: Workspace, survey: Survey, pipeline: Pipeline, pixels: tuple[int, int, int, int], *, history: bool
+    workspace: Workspace, seen: SceneView, pipeline: Pipeline, pixels: tuple[int, int, int, int], *, history: bool
 ) -> Pick:
-    """`pixels` is (x, y, width, height), and the survey is narrowed to it."""
+    """`pixels` is (x, y, width, height), and `seen` is narrowed to it."""
     left, top, width, height = pixels
-    drawn = pass_of(survey, survey.in_order(survey.in_view, pipeline.order), pipeline)
+    drawn = pass_of(seen, seen.in_order(seen.in_view, pipeline.order), pipeline)
     plan = Plan(drawn, (), frozenset({"object_id", "triangle_id"}), clears=True)
     window = (left & -2, top & -2, width + (left & 1), height + (top & 1))  # quads start at even pixels
-    targets = cover(workspace, survey.size, pipeline.samples, window)
+    targets = cover(workspace, seen.size, pipeline.samples, window)
     images = Readback(workspace, plan, targets, run_windows(workspace, plan, targets))
     keys, owners, triangles = (
         images.image(name)[top & 1 :, left & 1 :] for name in ("depth", "object_id", "triangle_id")
@@ -72,8 +72,8 @@ def pick(
 
     row, column = divmod(int(np.argmin(np.where(owners >= 0, keys, np.int64(1) << 32))), width)
     x, y, owner, triangle = left + column, top + row, int(owners[row, column]), int(triangles[row, column])
-    key, hit = keys[row : row + 1, column : column + 1], survey.table.objects[owner] if owner >= 0 else None
-    depth_range = (survey.camera.near, survey.camera.far)
+    key, hit = keys[row : row + 1, column : column + 1], seen.table.objects[owner] if owner >= 0 else None
+    depth_range = (seen.camera.near, seen.camera.far)
     return Pick(
         x=x,
         y=y,
@@ -83,7 +83,7 @@ def pick(
         triangle=triangle,
         depth=depth_codes.to_depth(key, pipeline).item(),
         linear_depth=depth_codes.to_distance(key, pipeline, depth_range, drawn.perspective).item() if hit else np.inf,
-        position=_position(survey, drawn.draws, owner, triangle, x, y) if hit else None,
+        position=_position(seen, drawn.draws, owner, triangle, x, y) if hit else None,
         objects=np.unique(owners[owners >= 0]).tolist(),
-        history=history_at(workspace, drawn, survey.size, x, y) if history else None,
+        history=history_at(workspace, drawn, seen.size, x, y) if history else None,
     )

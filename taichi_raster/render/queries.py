@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.kernels import tally
-from taichi_raster.occlusion import boxes
-from taichi_raster.passes.draws import DrawList, Survey
-from taichi_raster.passes.plan import ANY_PASSED, SAMPLES_PASSED, Pass, Plan
-from taichi_raster.passes.run import run_windows
-from taichi_raster.passes.sums import by_object
-from taichi_raster.passes.table import BLENDED, CUTOUT
-from taichi_raster.passes.target import Target, cover
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.constants import BLENDED, CUTOUT
+from taichi_raster.kernels.raster import tally
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.render.draw import run_windows
+from taichi_raster.render.memory.target import Target, cover
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.occlusion import boxes
+from taichi_raster.render.prepare.draws import DrawList, SceneView
+from taichi_raster.render.prepare.plan import ANY_PASSED, SAMPLES_PASSED, Pass, Plan
+from taichi_raster.render.sums import by_object
 
 _BOX_BIAS, _BOX_SLOPE_BIAS = -2, -1 / 32
 """A box shares faces with many an object, but not its vertices. This much nearer, rounding cannot hide it."""
@@ -42,43 +42,43 @@ def _count(
 
 
 def query(
-    workspace: Workspace, targets: list[Target], like: Pass, survey: Survey, *, shape: str, any_sample: bool
+    workspace: Workspace, targets: list[Target], like: Pass, seen: SceneView, *, shape: str, any_sample: bool
 ) -> Array:
-    """For each object of the survey, drawn as its `mesh`, its `box`, or a mesh that is a `proxy` for another.
+    """For each object of the table, drawn as its `mesh`, its `box`, or a mesh that is a `proxy` for another.
 
     With `any_sample`, only whether a count is 0 has a meaning.
     """
-    everything = boxes.first_of_each_object(survey, np.arange(len(survey.table.object)))
-    draws = boxes.as_draws(survey, everything) if shape == "box" else survey.draws(survey.in_view)
+    everything = boxes.first_of_each_object(seen, np.arange(len(seen.table.object)))
+    draws = boxes.as_draws(seen, everything) if shape == "box" else seen.draws(seen.in_view)
     if shape == "proxy":  # its near side stands for the object, whichever side of that is drawn
-        draws = boxes.face_the_camera(draws, survey.camera)
+        draws = boxes.face_the_camera(draws, seen.camera)
         like = replace(like, pipeline=replace(like.pipeline, cull="auto")) if like.pipeline.cull == "front" else like
     samples = _count(workspace, targets, like, draws, shape == "box", any_sample)
     if shape != "mesh":  # from inside, a hull shows no front face
-        around = survey.table.object[everything[boxes.at_near_plane(survey, everything)]]
+        around = seen.table.object[everything[boxes.at_near_plane(seen, everything)]]
         samples[around] = np.maximum(samples[around], 1)
     return samples
 
 
-def survivors_of_queries(workspace: Workspace, survey: Survey, chosen: Array, like: Pass) -> Array:
+def survivors_of_queries(workspace: Workspace, seen: SceneView, chosen: Array, like: Pass) -> Array:
     """`occlusion="queries"`, Direct3D 9's method: a mask over the `chosen` draws.
 
     Occluders go into a small target, each object's box is queried there, and those with a sample above 0 survive.
     """
-    table, pipeline = survey.table, replace(like.pipeline, prepass=False, samples=1, occlusion="off")
-    targets, small = cover(workspace, pipeline.query_size, 1), survey.at_size(pipeline.query_size)
-    objects = boxes.first_of_each_object(survey, survey.in_view)
-    near = boxes.at_near_plane(survey, objects)
+    table, pipeline = seen.table, replace(like.pipeline, prepass=False, samples=1, occlusion="off")
+    targets, small = cover(workspace, pipeline.query_size, 1), seen.at_size(pipeline.query_size)
+    objects = boxes.first_of_each_object(seen, seen.in_view)
+    near = boxes.at_near_plane(seen, objects)
     if pipeline.query_occluders == "boxes":
-        see_through = table.object[survey.has(slice(None), BLENDED | CUTOUT)]
+        see_through = table.object[seen.has(slice(None), BLENDED | CUTOUT)]
         occluders = boxes.as_draws(small, objects[~near & ~np.isin(table.object[objects], see_through)])
         pipeline = replace(pipeline, cull="back")
     else:
-        occluders = small.draws(chosen[~survey.has(chosen, BLENDED)])
+        occluders = small.draws(chosen[~seen.has(chosen, BLENDED)])
     like = replace(like, draws=occluders, pipeline=pipeline)
     run_windows(workspace, Plan(like, (), frozenset(), clears=True), targets)
 
-    seen = _count(workspace, targets, like, boxes.as_draws(small, objects), of_boxes=True, any_sample=True) > 0
-    seen[table.object[objects[near]]] = True
-    survivors: Array = seen[table.object[chosen]]
+    shows = _count(workspace, targets, like, boxes.as_draws(small, objects), of_boxes=True, any_sample=True) > 0
+    shows[table.object[objects[near]]] = True
+    survivors: Array = shows[table.object[chosen]]
     return survivors

@@ -16,14 +16,14 @@ from taichi_raster.backend.adapters import Preference
 from taichi_raster.backend.device import Device
 from taichi_raster.errors import InvalidArgument, Unsupported
 from taichi_raster.frame import Frame, output_names
-from taichi_raster.occlusion.culling import draw_scene
-from taichi_raster.occlusion.picking import Pick, pick
-from taichi_raster.occlusion.queries import query
-from taichi_raster.passes.draws import Survey, from_clip_space
-from taichi_raster.passes.framebuffer import Framebuffer, Result
-from taichi_raster.passes.plan import Pass
-from taichi_raster.passes.table import SceneTable
 from taichi_raster.pipeline import Pipeline, check
+from taichi_raster.render.memory.framebuffer import Framebuffer, Result
+from taichi_raster.render.occlusion.culling import draw_scene
+from taichi_raster.render.picking import Pick, pick
+from taichi_raster.render.prepare.draws import SceneView, from_clip_space
+from taichi_raster.render.prepare.plan import Pass
+from taichi_raster.render.prepare.table import SceneTable
+from taichi_raster.render.queries import query
 from taichi_raster.scene.camera import Camera, framing
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
@@ -121,11 +121,11 @@ class Renderer:
         background: sRGB or sRGBA from 0 to 255.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        table, camera = self._look(scene, camera, pipeline, time)
+        table, camera = self._pose(scene, camera, pipeline, time)
         counted, chosen = _indices(scene, count, "count"), _indices(scene, only, "only")
-        survey, color = Survey(table, camera, self.size, count=counted, only=chosen), _background(background)
+        seen, color = SceneView(table, camera, self.size, count=counted, only=chosen), _background(background)
         clear = arguments.flag(clear, "clear")
-        result = draw_scene(self._framebuffer, self._device(), survey, pipeline, names, color, clear=clear)
+        result = draw_scene(self._framebuffer, self._device(), seen, pipeline, names, color, clear=clear)
         self._last_camera = camera
         return self._frame(result, pipeline, camera)
 
@@ -190,12 +190,10 @@ class Renderer:
         if isinstance(shape, str):
             arguments.choice(shape, "shape", ("mesh", "box"))
         table = self._table(owner) if owner and isinstance(shape, str) else SceneTable(_stand_ins(objects, shape))
-        survey = Survey(table, camera, self.size, submitted=np.ones(len(table.object), bool))
+        seen = SceneView(table, camera, self.size, submitted=np.ones(len(table.object), bool))
         like = replace(last, depth_range=depth_range, perspective=camera.perspective)
         kind = shape if isinstance(shape, str) else "proxy"
-        samples = query(
-            self._framebuffer.workspace_on(device), targets, like, survey, shape=kind, any_sample=any_sample
-        )
+        samples = query(self._framebuffer.workspace_on(device), targets, like, seen, shape=kind, any_sample=any_sample)
         return samples > 0 if any_sample else samples
 
     def pick(
@@ -221,8 +219,8 @@ class Renderer:
         if x + width > self.size[0] or y + height > self.size[1]:
             raise InvalidArgument(f"{width}x{height} pixels at ({x}, {y}) do not fit a frame of {self.size}")
         pixels, history = (x, y, width, height), arguments.flag(history, "history")
-        survey = Survey(*self._look(scene, camera, pipeline, time), self.size, pixels=pixels)
-        return pick(self._framebuffer.workspace_on(self._device()), survey, pipeline, pixels, history=history)
+        seen = SceneView(*self._pose(scene, camera, pipeline, time), self.size, pixels=pixels)
+        return pick(self._framebuffer.workspace_on(self._device()), seen, pipeline, pixels, history=history)
 
     def _table(self, scene: Scene) -> SceneTable:
         table = self._tables.get(scene)
@@ -230,7 +228,7 @@ class Renderer:
             table = self._tables[scene] = SceneTable(scene.objects)  # while the old one lives, they share their uploads
         return table
 
-    def _look(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:
+    def _pose(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:
         arguments.instance(scene, "scene", Scene).pose(time)
         table = self._table(scene)
         if camera is None and scene.cameras:

@@ -9,18 +9,18 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import tally
+from taichi_raster.kernels.constants import BLENDED
+from taichi_raster.kernels.raster import tally
 from taichi_raster.object_table import ObjectTable
-from taichi_raster.passes.draws import DrawList
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.run import Sums
-from taichi_raster.passes.table import BLENDED
 from taichi_raster.pipeline import why_no_hiz
+from taichi_raster.render.draw import Sums
+from taichi_raster.render.prepare.draws import DrawList
+from taichi_raster.render.prepare.plan import Plan
 
 
 def by_object(draws: DrawList, values: Array) -> Array:
     """(columns, objects) int64 sums of (draws, columns)."""
-    totals = np.zeros((values.shape[1], len(draws.census.objects)), np.int64)
+    totals = np.zeros((values.shape[1], len(draws.submission.objects)), np.int64)
     for total, column in zip(totals, values.T, strict=True):
         np.add.at(total, draws.object, column)
     return totals
@@ -29,16 +29,16 @@ def by_object(draws: DrawList, values: Array) -> Array:
 def _triangle_columns(draws: DrawList, sums: Sums) -> dict[str, Array]:
     nonfinite, whole, clipped, pieces = by_object(draws, sums.fates)
     return {
-        "triangles_in": draws.census.triangles_in,
+        "triangles_in": draws.submission.triangles_in,
         "triangles_nonfinite": nonfinite,
-        "triangles_culled": draws.census.triangles_in - nonfinite - whole - clipped,
+        "triangles_culled": draws.submission.triangles_in - nonfinite - whole - clipped,
         "triangles_clipped": clipped,
         "triangles_rasterized": whole + pieces,
     }
 
 
 def _occluded(draws: DrawList) -> Array:
-    occluded = draws.census.in_frustum.copy()
+    occluded = draws.submission.in_frustum.copy()
     occluded[draws.object] = False
     return occluded
 
@@ -46,11 +46,13 @@ def _occluded(draws: DrawList) -> Array:
 def object_table(plan: Plan, sums: Sums, visible_pixels: Array) -> ObjectTable:
     draws = plan.draws
     columns = {
-        name: np.fromiter(map(operator.attrgetter(name), draws.census.objects), object, len(draws.census.objects))
+        name: np.fromiter(
+            map(operator.attrgetter(name), draws.submission.objects), object, len(draws.submission.objects)
+        )
         for name in ("name", "path")
     }
     columns |= _triangle_columns(draws, sums)
-    columns["in_frustum"], columns["occluded"] = draws.census.in_frustum, _occluded(draws)
+    columns["in_frustum"], columns["occluded"] = draws.submission.in_frustum, _occluded(draws)
     columns["drawn"] = columns["triangles_rasterized"] > 0
     columns |= zip(c.TALLY_NAMES, by_object(draws, sums.tallies), strict=False)
     for name in ("quads", "hiz_quads"):
@@ -72,7 +74,7 @@ def statistics_of(plan: Plan, sums: Sums, backend: str) -> dict[str, Any]:
     if plan.pipeline.occlusion != "off":
         stats["occlusion"] = {"objects_occluded": int(_occluded(plan.draws).sum()), **plan.drawn.culling_effort}
     if plan.pipeline.prepass:
-        opaque = plan.draws.facts["traits"] & BLENDED == 0
+        opaque = plan.draws.rows["traits"] & BLENDED == 0
         stats["prepass"] = {"triangles_rasterized": int(sums.rasterized()[opaque].sum())}
         if plan.counters:
             stats["prepass"]["fragments"] = int(sums.tallies[opaque, tally.FRAGMENTS].sum())

@@ -63,7 +63,7 @@ def _scene_digest(take: Take) -> str:
 
 
 def _renderer(shot: Shot, backend: Backend, threads: int | None) -> Any:
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
     return Renderer(shot.size, backend, threads=threads)
 

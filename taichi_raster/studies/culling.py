@@ -13,7 +13,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Size
 from taichi_raster.frame import output_names
 from taichi_raster.pipeline import CHOICES, Pipeline, check
-from taichi_raster.renderer import Renderer
+from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.scene import Scene
 

@@ -18,7 +18,7 @@ from taichi_raster.pipeline import DEPTH_FORMATS, DEPTH_MODES, SAMPLE_POSITIONS,
 from taichi_raster.studies.depth_steps import DepthScale, step_at
 
 if TYPE_CHECKING:
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
 Quad: TypeAlias = list[tuple[float, float, float, float]]
 
@@ -121,7 +121,7 @@ SCENES: dict[str, Callable[[Renderer], bool]] = {
 
 def wrong_answers(backend: str) -> list[str]:
     """The features whose scene comes out wrong on a device."""
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
     renderer = Renderer((SIDE, SIDE), backend)
     return [feature for feature, is_right in SCENES.items() if not is_right(renderer)]

@@ -14,9 +14,9 @@ import numpy as np
 
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import BackendUnavailable
-from taichi_raster.passes import draws
-from taichi_raster.passes.table import MeshRun, SceneTable
-from taichi_raster.renderer import BACKGROUND
+from taichi_raster.render.prepare import draws
+from taichi_raster.render.prepare.table import MeshRun, SceneTable
+from taichi_raster.render.renderer import BACKGROUND
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.material import Texture
 from taichi_raster.scene.scene import Scene
@@ -93,8 +93,8 @@ class OpenGLPeer:
     def _calls(self, table: SceneTable, camera: Camera, zoom: int) -> list[_Call]:
         # Upside down, so that OpenGL's rows, quads and fill rule are ours.
         clip_from_world = np.diag([1 / zoom, -1 / zoom, 1, 1]) @ camera.projection(self._size) @ camera.view
-        survey = draws.Survey(table, camera, self._size)
-        visible = survey.draws(survey.in_order(survey.in_view, "scene"))
+        seen = draws.SceneView(table, camera, self._size)
+        visible = seen.draws(seen.in_order(seen.in_view, "scene"))
         worlds = visible.world.transpose(2, 0, 1)[visible.placement]
         placed = dict(zip(zip(visible.object, visible.runs, strict=True), worlds, strict=True))
         return [

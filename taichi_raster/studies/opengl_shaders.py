@@ -1,6 +1,6 @@
 """The OpenGL peer's GLSL, with the built-in lighting. `#define`s choose the job and what a material needs."""
 
-from taichi_raster.kernels.materials import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
+from taichi_raster.kernels.shading.materials import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
 
 VERTEX_SHADER = """
 #version 450

@@ -105,7 +105,7 @@ def _count_wrong(
     scene: Scene, camera: Camera, modes: list[str], size: Size, time: float, backend: Preference, threads: int | None
 ) -> tuple[int, ByFormatAndMode[int]]:
     """The covered pixels, and those that each format and mode gets wrong."""
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
     renderer = Renderer(size, backend, threads=threads)
 

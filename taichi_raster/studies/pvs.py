@@ -15,7 +15,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.backend.adapters import Preference
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.renderer import Renderer
+from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.fingerprint import fingerprint

@@ -16,7 +16,7 @@ from taichi_raster.scene.camera import Camera
 from taichi_raster.views import palettes
 from taichi_raster.views.legend import Drawing, Legend
 from taichi_raster.views.palettes import EMPTY, Color
-from taichi_raster.views.renders import Need, Pass
+from taichi_raster.views.renders import Need, Setup
 
 FATES: dict[str, Color] = {
     "drawn": (255, 200, 70),
@@ -38,12 +38,12 @@ def _from_above(area: Array, size: Size) -> Camera:
     return Camera.orthographic(eye, below, (0, 0, -1), height=shown, near=shown - slack, far=shown + height + slack)
 
 
-def culled_needs(render: Pass, area: Array, size: Size) -> list[Need]:
+def culled_needs(render: Setup, area: Array, size: Size) -> list[Need]:
     """The frame as it is culled; the same with nothing culled; and the map."""
     return [
         Need(render, ("objects",)),
         Need(replace(render, pipeline=replace(render.pipeline, occlusion="off"), only=None), ("objects",)),
-        Need(Pass(Pipeline(cull="none"), camera=_from_above(area, size)), ("object_id", "depth")),
+        Need(Setup(Pipeline(cull="none"), camera=_from_above(area, size)), ("object_id", "depth")),
     ]
 
 

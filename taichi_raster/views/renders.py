@@ -18,7 +18,7 @@ from taichi_raster.scene.selection import Selection, indices_of
 
 
 @dataclass(frozen=True)
-class Pass:
+class Setup:
     """What sets one render of a moment apart from another. Views that need equal passes share a frame."""
 
     pipeline: Pipeline
@@ -29,7 +29,7 @@ class Pass:
 
 
 class Need(NamedTuple):
-    render: Pass
+    render: Setup
     outputs: tuple[str, ...]
 
 
@@ -99,9 +99,9 @@ def select(scene: Scene, selection: Selection) -> tuple[int, ...]:
     return selection if isinstance(selection, Chosen) else Chosen(indices_of(scene, selection, "the chosen objects"))
 
 
-def merge(needs: Iterable[Need]) -> dict[Pass, list[str]]:
+def merge(needs: Iterable[Need]) -> dict[Setup, list[str]]:
     """Each pass once, with all the outputs that are needed from it."""
-    passes: dict[Pass, list[str]] = {}
+    passes: dict[Setup, list[str]] = {}
     for render, outputs in needs:
         passes[render] = list(dict.fromkeys([*passes.get(render, ()), *outputs]))
     return passes

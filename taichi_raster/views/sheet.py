@@ -25,7 +25,7 @@ from taichi_raster.views.legend import Drawing, add_caption
 from taichi_raster.views.palettes import EMPTY, without_alpha
 from taichi_raster.views.panel import View
 from taichi_raster.views.picture import Picture, to_png
-from taichi_raster.views.renders import Need, Pass, Renders, merge, select
+from taichi_raster.views.renders import Need, Renders, Setup, merge, select
 from taichi_raster.views.xray import draw_xray, xray_needs
 from taichi_raster.views.z_fighting import Fight, draw_z_fighting, z_fighting_needs
 
@@ -71,7 +71,7 @@ def grid(panels: Sequence[Array], columns: int | None = None) -> Array:
     return picture
 
 
-def _needs(view: View, scene: Scene, shared: Pass, size: Size) -> list[Need]:
+def _needs(view: View, scene: Scene, shared: Setup, size: Size) -> list[Need]:
     """The first is the panel's own frame, from which its caption takes the figures."""
     own, *other = (replace(shared, pipeline=pipeline) for pipeline in panel.pipelines_of(view, shared.pipeline))
     if view.name == "xray":
@@ -86,7 +86,7 @@ def _needs(view: View, scene: Scene, shared: Pass, size: Size) -> list[Need]:
     return [Need(needs[0].render, needs[0].outputs + panel.layer_outputs(view)), *needs[1:]]
 
 
-def _draw(view: View, scene: Scene, first: Pass, frames: list[Frame]) -> tuple[Drawing, list[Fight]]:
+def _draw(view: View, scene: Scene, first: Setup, frames: list[Frame]) -> tuple[Drawing, list[Fight]]:
     if view.name == "xray":
         return draw_xray(frames[0], frames[1], first.count or ()), []
     if view.name == "z_fighting":
@@ -123,7 +123,7 @@ def render_views(
     if columns is not None:
         arguments.integer(columns, "columns", 1, 64)
     pipeline = Pipeline() if pipeline is None else arguments.instance(pipeline, "pipeline", Pipeline)
-    shared = Pass(
+    shared = Setup(
         pipeline, None if count is None else select(scene, count), None if only is None else select(scene, only)
     )
     plans = [(view, _needs(view, scene, shared, renderer.size)) for view in as_views(views)]

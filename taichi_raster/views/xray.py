@@ -11,7 +11,7 @@ from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.text import counted
 from taichi_raster.views.legend import Drawing, Legend
-from taichi_raster.views.renders import Need, Pass
+from taichi_raster.views.renders import Need, Setup
 
 TINT = (0, 224, 255)
 _OPACITY = 0.7
@@ -21,7 +21,7 @@ def xray_needs(pipeline: Pipeline, chosen: tuple[int, ...]) -> list[Need]:
     """The whole scene, then the chosen objects alone."""
     pipeline = replace(pipeline, schedule="auto")
     outputs = ("object_id", "overdraw", "discarded")
-    return [Need(Pass(pipeline, count=chosen), ("color", *outputs)), Need(Pass(pipeline, only=chosen), outputs)]
+    return [Need(Setup(pipeline, count=chosen), ("color", *outputs)), Need(Setup(pipeline, only=chosen), outputs)]
 
 
 def _drew(frame: Frame) -> Array:

@@ -16,7 +16,7 @@ from taichi_raster.scene.scene import Scene
 from taichi_raster.views import palettes
 from taichi_raster.views.legend import Drawing, Legend
 from taichi_raster.views.palettes import Color
-from taichi_raster.views.renders import Need, Pass
+from taichi_raster.views.renders import Need, Setup
 
 WRONG: Color = (255, 64, 129)
 TIED: Color = (255, 221, 51)
@@ -43,9 +43,9 @@ def z_fighting_needs(pipeline: Pipeline) -> list[Need]:
     precise = replace(chosen, depth_format="d32f", depth_mode="reversed_z", depth_bias=0)
     ids = ("object_id", "triangle_id")
     return [
-        Need(Pass(chosen), ("color", *ids)),
-        Need(Pass(replace(chosen, depth_func=other)), ids),
-        Need(Pass(precise), ids),
+        Need(Setup(chosen), ("color", *ids)),
+        Need(Setup(replace(chosen, depth_func=other)), ids),
+        Need(Setup(precise), ids),
     ]
 
 

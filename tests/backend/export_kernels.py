@@ -10,9 +10,9 @@ import taichi_raster
 from taichi_raster.backend import adapters, compiler, runtime
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory
-from taichi_raster.kernels import state
 from taichi_raster.kernels.constants import GPU_SHAPE, Shape
-from taichi_raster.kernels.materials import Shading
+from taichi_raster.kernels.raster import state
+from taichi_raster.kernels.shading.materials import Shading
 
 WORKGROUP = 128
 

@@ -11,11 +11,11 @@ from taichi_raster.backend import adapters, runtime
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Memory, in_parallel
 from taichi_raster.kernels.constants import INT_MIN, Shape
-from taichi_raster.kernels.finish import scale_depth_image
-from taichi_raster.kernels.fixed import QUOTIENT_BITS, divide
-from taichi_raster.passes import depth_codes, transforms
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.math.fixed import QUOTIENT_BITS, divide
+from taichi_raster.kernels.raster.finish import scale_depth_image
 from taichi_raster.pipeline import DEPTH_FORMATS
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare import depth_codes, transforms
 
 LongLanes = Annotated[Any, Memory("i64", "items")]
 

@@ -13,7 +13,8 @@ from exact import scenes, triangles
 from exact.compare import EXACT, ORDER_FREE, Pair, differences
 from taichi_raster.backend.device import Device
 from taichi_raster.kernels import constants
-from taichi_raster.passes import geometry, raster, workspace
+from taichi_raster.render.memory import workspace
+from taichi_raster.render.schedules import geometry, raster
 
 SIZE = (81, 70)
 

@@ -7,9 +7,9 @@ from occlusion_scenes import CAMERA, SIZE, arch, awkward_cameras, block, card, h
 
 import taichi_raster as tr
 from taichi_raster.cli import main
-from taichi_raster.kernels.materials import Shading
-from taichi_raster.occlusion import waves
-from taichi_raster.passes import paint
+from taichi_raster.kernels.shading.materials import Shading
+from taichi_raster.render.occlusion import waves
+from taichi_raster.render.schedules import paint
 
 HIZ = tr.Pipeline(occlusion="hiz")
 IDS = ["depth", "object_id", "triangle_id"]

@@ -21,7 +21,7 @@ import taichi_raster as tr
 from taichi_raster import frame, pipeline, testing
 from taichi_raster.cli import app
 from taichi_raster.formats.source import Limits
-from taichi_raster.kernels.materials import Fragment
+from taichi_raster.kernels.shading.materials import Fragment
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.scene import builtin
 from taichi_raster.shots import file as shot_file

@@ -188,6 +188,6 @@ import sys
 from taichi_raster.views import heat, legend, sheet
 import numpy
 legend.annotate(heat.draw_heat(numpy.zeros((200, 300), int), "title", 8, False))
-print(sorted({"taichi", "taichi_raster.renderer", "matplotlib.pyplot"} & set(sys.modules)))
+print(sorted({"taichi", "taichi_raster.render.renderer", "matplotlib.pyplot"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"

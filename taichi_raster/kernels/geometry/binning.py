@@ -7,10 +7,10 @@ sum over the chunks gives each its place in the list, and then the chunks write 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, store, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.fixed import add_wide
+from taichi_raster.kernels.geometry.setup import Assembly
+from taichi_raster.kernels.math.fixed import add_wide
+from taichi_raster.kernels.math.rectangle import Rectangle, pixels_of
 from taichi_raster.kernels.records import Assembled, Box
-from taichi_raster.kernels.rectangle import Rectangle, pixels_of
-from taichi_raster.kernels.setup import Assembly
 
 RUN = 16
 """A CPU thread reads this many entries at once, and so past the end of the last list."""

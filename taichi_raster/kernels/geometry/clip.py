@@ -22,12 +22,8 @@ from taichi_raster.backend.language import (
     words_in,
 )
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.depth import DepthModel
-from taichi_raster.kernels.extent import extent_of, quads_in
-from taichi_raster.kernels.fixed import add_wide, count_up, shift_down
-from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Transform, Vertex, Window
-from taichi_raster.kernels.rectangle import to_box
-from taichi_raster.kernels.setup import (
+from taichi_raster.kernels.geometry.extent import extent_of, quads_in
+from taichi_raster.kernels.geometry.setup import (
     Assembly,
     Clipping,
     Source,
@@ -38,7 +34,11 @@ from taichi_raster.kernels.setup import (
     record_fate,
     set_up,
 )
-from taichi_raster.kernels.vertex import ClipPosition, clip_position, project
+from taichi_raster.kernels.geometry.vertex import ClipPosition, clip_position, project
+from taichi_raster.kernels.math.depth import DepthModel
+from taichi_raster.kernels.math.fixed import add_wide, count_up, shift_down
+from taichi_raster.kernels.math.rectangle import to_box
+from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Transform, Vertex, Window
 
 X, Y, Z, REVERSED_Z = range(4)
 MAX_POINTS = 12

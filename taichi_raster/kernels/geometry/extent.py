@@ -3,10 +3,10 @@
 from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, I64, func, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.coverage import covers_none_of_four, sides_of
-from taichi_raster.kernels.fixed import mask
+from taichi_raster.kernels.math.coverage import covers_none_of_four, sides_of
+from taichi_raster.kernels.math.fixed import mask
+from taichi_raster.kernels.math.rectangle import Rectangle
 from taichi_raster.kernels.records import Vertex, Window
-from taichi_raster.kernels.rectangle import Rectangle
 
 
 @struct

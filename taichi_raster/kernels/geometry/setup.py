@@ -19,12 +19,12 @@ from taichi_raster.backend.language import (
 )
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.constants import Shape
-from taichi_raster.kernels.depth import DepthModel, depth_plane
-from taichi_raster.kernels.extent import double_area, extent_of, is_back_face, quads_in, slips_between_centres
-from taichi_raster.kernels.fixed import add_wide, choose, count_up, mask, shift_down
+from taichi_raster.kernels.geometry.extent import double_area, extent_of, is_back_face, quads_in, slips_between_centres
+from taichi_raster.kernels.geometry.vertex import TRIANGLE_START, Vertices, find_draw, screen_vertex
+from taichi_raster.kernels.math.depth import DepthModel, depth_plane
+from taichi_raster.kernels.math.fixed import add_wide, choose, count_up, mask, shift_down
+from taichi_raster.kernels.math.rectangle import pixels_of, to_box
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Triangle, Vertex, Window
-from taichi_raster.kernels.rectangle import pixels_of, to_box
-from taichi_raster.kernels.vertex import TRIANGLE_START, Vertices, find_draw, screen_vertex
 
 
 @struct

@@ -34,8 +34,8 @@ from taichi_raster.kernels.constants import (
     SUBPIXEL_BITS,
     Shape,
 )
-from taichi_raster.kernels.depth import MODE_REVERSED_Z, MODE_W, DepthModel, to_steps
-from taichi_raster.kernels.fixed import bit_length, clamp, divide, magnitude, power_of_two, scale, shift_down
+from taichi_raster.kernels.math.depth import MODE_REVERSED_Z, MODE_W, DepthModel, to_steps
+from taichi_raster.kernels.math.fixed import bit_length, clamp, divide, magnitude, power_of_two, scale, shift_down
 from taichi_raster.kernels.records import Draw, Geometry, Run, Transform, Vertex, Window
 
 TRIANGLE_START, VERTEX_START = 0, 1

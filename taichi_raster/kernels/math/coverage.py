@@ -6,10 +6,10 @@ bin, and stepped in 32. It is held in whole pixels of area: the subpixel part is
 
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import BIN, COUNTERCLOCKWISE, HALF_PIXEL, SUBPIXEL_BITS
-from taichi_raster.kernels.fixed import clamp, largest_lane, magnitude, mask
+from taichi_raster.kernels.math.fixed import clamp, largest_lane, magnitude, mask
+from taichi_raster.kernels.math.rectangle import Rectangle
+from taichi_raster.kernels.math.stamp import columns, rows
 from taichi_raster.kernels.records import Outline, Vertex, Window
-from taichi_raster.kernels.rectangle import Rectangle
-from taichi_raster.kernels.stamp import columns, rows
 
 
 @struct

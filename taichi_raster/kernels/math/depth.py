@@ -8,8 +8,8 @@ that signed comparisons order all 32 bits.
 from taichi_raster.backend.lanes import any_set, convert, lane_count, reinterpret
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import DEPTH_BITS, HALF_PIXEL, LIFT_SHIFT, SLOPE_BITS, STEEP, SUBPIXEL_BITS, W_BITS
-from taichi_raster.kernels.coverage import sides_of
-from taichi_raster.kernels.fixed import (
+from taichi_raster.kernels.math.coverage import sides_of
+from taichi_raster.kernels.math.fixed import (
     QUOTIENT_BITS,
     bit_length,
     clamp,
@@ -22,8 +22,8 @@ from taichi_raster.kernels.fixed import (
     shift_down,
     with_sign,
 )
+from taichi_raster.kernels.math.stamp import columns, rows
 from taichi_raster.kernels.records import Triangle, Vertex
-from taichi_raster.kernels.stamp import columns, rows
 
 MODE_Z, MODE_W, MODE_REVERSED_Z = range(3)
 SLOPE_BIAS_BITS = 12

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from taichi_raster.backend.lanes import any_set, convert, evaluated, gather, split
 from taichi_raster.backend.language import I32, I64, I32x3, Lanes, Words, func, load, struct, ti
 from taichi_raster.kernels.constants import COUNTERCLOCKWISE, HALF_PIXEL, PIECE, SUBPIXEL_BITS
-from taichi_raster.kernels.fixed import bit_length, divide, magnitude, mask, with_sign
+from taichi_raster.kernels.math.fixed import bit_length, divide, magnitude, mask, with_sign
+from taichi_raster.kernels.math.stamp import columns, in_each_quad, per_quad, rows
 from taichi_raster.kernels.records import Assembled, Corners, Triangle
-from taichi_raster.kernels.stamp import columns, in_each_quad, per_quad, rows
 
 S = TypeVar("S")
 

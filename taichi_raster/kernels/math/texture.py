@@ -3,11 +3,11 @@
 from taichi_raster.backend.lanes import any_set, convert, gather
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import CHANNEL_BITS, TEXEL_BITS, UV_BITS
-from taichi_raster.kernels.fixed import bit_length, choose, clamp, magnitude, mask, scale
-from taichi_raster.kernels.interpolate import Facet, Weights, corner_values, interpolate
+from taichi_raster.kernels.math.fixed import bit_length, choose, clamp, magnitude, mask, scale
+from taichi_raster.kernels.math.interpolate import Facet, Weights, corner_values, interpolate
+from taichi_raster.kernels.math.stamp import by_quad, per_quad, quad_lane
+from taichi_raster.kernels.raster.state import Textures
 from taichi_raster.kernels.records import Sampler
-from taichi_raster.kernels.stamp import by_quad, per_quad, quad_lane
-from taichi_raster.kernels.state import Textures
 
 REPEAT, CLAMP, MIRROR = range(3)
 NO_MIPS, NEAREST_MIP, LINEAR_MIP = range(3)

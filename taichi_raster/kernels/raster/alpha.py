@@ -2,11 +2,11 @@
 
 from taichi_raster.backend.language import I32, Lanes, func, load, load_at, ti
 from taichi_raster.kernels.constants import ALPHA_BITS
-from taichi_raster.kernels.fixed import clamp, mask
-from taichi_raster.kernels.interpolate import corner_values, facet_at, interpolate, weights_at
-from taichi_raster.kernels.records import Draw, Finish, Run, Sampler
-from taichi_raster.kernels.state import Raster
-from taichi_raster.kernels.texture import FULL_TEXTURE_ALPHA, look_up, texture_alpha
+from taichi_raster.kernels.math.fixed import clamp, mask
+from taichi_raster.kernels.math.interpolate import corner_values, facet_at, interpolate, weights_at
+from taichi_raster.kernels.math.texture import FULL_TEXTURE_ALPHA, look_up, texture_alpha
+from taichi_raster.kernels.raster.state import Raster
+from taichi_raster.kernels.records import Draw, MaterialRow, Run, Sampler
 
 FULL_ALPHA = FULL_TEXTURE_ALPHA << ALPHA_BITS
 """What an opaque texel times an opaque vertex comes to."""
@@ -18,14 +18,14 @@ def alpha_test(side: int, raster: Raster, slot: I32, x: I32, y: I32) -> Lanes:
     arena = ti.static(raster.textures.arena)
     textures, facet = raster.textures, facet_at(raster.batch, [slot])
     run = load_at(Run, arena, load(Draw, textures.draws, facet.triangle.draw).run)
-    finish, weights = load_at(Finish, arena, run.finish), weights_at(side, facet, x, y)
+    material, weights = load_at(MaterialRow, arena, run.material), weights_at(side, facet, x, y)
 
     alpha = ti.Vector.zero(ti.i64, side * side) + (1 << ALPHA_BITS)
-    if finish.alphas:
-        alpha = clamp(interpolate(weights, corner_values(facet, arena, finish.alphas, 1)), 0, 1 << ALPHA_BITS)
-    if finish.alpha_sampler:
-        sampler = load_at(Sampler, arena, finish.alpha_sampler)
+    if material.alphas:
+        alpha = clamp(interpolate(weights, corner_values(facet, arena, material.alphas, 1)), 0, 1 << ALPHA_BITS)
+    if material.alpha_sampler:
+        sampler = load_at(Sampler, arena, material.alpha_sampler)
         alpha *= texture_alpha(textures, sampler, look_up(textures, sampler, facet, weights))
     else:
         alpha = alpha * ti.i64(FULL_TEXTURE_ALPHA)
-    return mask(alpha >= finish.threshold)
+    return mask(alpha >= material.threshold)

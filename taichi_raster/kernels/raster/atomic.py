@@ -7,15 +7,15 @@ launch against the final depth, in which the entries that tie compete by their p
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Words, func, in_parallel, load, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import hiz
-from taichi_raster.kernels.binning import Entry, box_of
-from taichi_raster.kernels.coverage import edges_of, may_touch
-from taichi_raster.kernels.fragments import Worker, draw_stamp, new_worker, stamp_at, start_job
-from taichi_raster.kernels.images import quad_address
+from taichi_raster.kernels.geometry.binning import Entry, box_of
+from taichi_raster.kernels.math.coverage import edges_of, may_touch
+from taichi_raster.kernels.math.rectangle import Rectangle, is_empty, overlap
+from taichi_raster.kernels.raster import hiz
+from taichi_raster.kernels.raster.fragments import Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.images import quad_address
+from taichi_raster.kernels.raster.state import CAST_VOTES, READ_VOTES, Raster, Variant
+from taichi_raster.kernels.raster.tally import hand_in
 from taichi_raster.kernels.records import Draw, Triangle
-from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
-from taichi_raster.kernels.state import CAST_VOTES, READ_VOTES, Raster, Variant
-from taichi_raster.kernels.tally import hand_in
 
 _LAST_RANK = 2**31 - 1
 

@@ -2,10 +2,10 @@
 
 from taichi_raster.backend.language import I32, Lanes, func, store, ti, words_in
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.fixed import count_up
+from taichi_raster.kernels.math.fixed import count_up
+from taichi_raster.kernels.math.stamp import lane_in_quad
+from taichi_raster.kernels.raster.state import Node, Raster, Variant
 from taichi_raster.kernels.records import Window
-from taichi_raster.kernels.stamp import lane_in_quad
-from taichi_raster.kernels.state import Node, Raster, Variant
 
 NODE_RESERVE = 64
 """How many nodes a CPU worker takes at a time. A GPU thread takes one."""

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 from taichi_raster.backend.language import I32, Lanes, func, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.images import flags_of, image_of, index_of, read, write
-from taichi_raster.kernels.stamp import filled, whole_quads
-from taichi_raster.kernels.state import Raster, Variant
+from taichi_raster.kernels.math.stamp import filled, whole_quads
+from taichi_raster.kernels.raster.images import flags_of, image_of, index_of, read, write
+from taichi_raster.kernels.raster.state import Raster, Variant
 
 Held: TypeAlias = list[Lanes]
 """A GPU thread's counts, for each image."""

@@ -4,9 +4,9 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, Shared, func, in_parallel, in_registers
 from taichi_raster.kernels.constants import Shape
-from taichi_raster.kernels.depth import DepthModel, unit_depth
-from taichi_raster.kernels.fixed import count_up
-from taichi_raster.kernels.state import Plane
+from taichi_raster.kernels.math.depth import DepthModel, unit_depth
+from taichi_raster.kernels.math.fixed import count_up
+from taichi_raster.kernels.raster.state import Plane
 
 
 @kernel

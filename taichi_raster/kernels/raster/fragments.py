@@ -6,19 +6,19 @@ Both schedules and all backends run this code. Per-pixel conditions are masks of
 from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, Lanes, func, load, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import tally
-from taichi_raster.kernels.alpha import alpha_test
-from taichi_raster.kernels.blend_lists import queue_blended
-from taichi_raster.kernels.counters import Counted, Held, count, count_fragments, nothing_held
-from taichi_raster.kernels.coverage import Edge, edge_lanes, edge_offset, sample_offset
-from taichi_raster.kernels.depth import lane_keys, plane_lanes
-from taichi_raster.kernels.fixed import choose, mask
-from taichi_raster.kernels.images import beyond_image, read, sample_count, update, write
+from taichi_raster.kernels.math.coverage import Edge, edge_lanes, edge_offset, sample_offset
+from taichi_raster.kernels.math.depth import lane_keys, plane_lanes
+from taichi_raster.kernels.math.fixed import choose, mask
+from taichi_raster.kernels.math.stamp import filled
+from taichi_raster.kernels.raster import tally
+from taichi_raster.kernels.raster.alpha import alpha_test
+from taichi_raster.kernels.raster.blend_lists import queue_blended
+from taichi_raster.kernels.raster.counters import Counted, Held, count, count_fragments, nothing_held
+from taichi_raster.kernels.raster.images import beyond_image, read, sample_count, update, write
+from taichi_raster.kernels.raster.state import Raster, Variant, holds
+from taichi_raster.kernels.raster.stencil import face_state, stencil_passes, updated_stencil
+from taichi_raster.kernels.raster.tally import Tally, hand_in, has_passed
 from taichi_raster.kernels.records import Draw, Triangle
-from taichi_raster.kernels.stamp import filled
-from taichi_raster.kernels.state import Raster, Variant, holds
-from taichi_raster.kernels.stencil import face_state, stencil_passes, updated_stencil
-from taichi_raster.kernels.tally import Tally, hand_in, has_passed
 
 
 @struct

@@ -11,13 +11,13 @@ quad, and a later launch counts the fragments of the accepted tiles.
 from taichi_raster.backend.lanes import any_set, bounded
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.depth import nearest_key
-from taichi_raster.kernels.fixed import larger, largest_lane, lowest_bit, mask
-from taichi_raster.kernels.images import read, sample_count
+from taichi_raster.kernels.math.depth import nearest_key
+from taichi_raster.kernels.math.fixed import larger, largest_lane, lowest_bit, mask
+from taichi_raster.kernels.math.rectangle import Rectangle
+from taichi_raster.kernels.math.stamp import filled
+from taichi_raster.kernels.raster.images import read, sample_count
+from taichi_raster.kernels.raster.state import CAST_VOTES, Hiz, Raster, Variant
 from taichi_raster.kernels.records import Triangle
-from taichi_raster.kernels.rectangle import Rectangle
-from taichi_raster.kernels.stamp import filled
-from taichi_raster.kernels.state import CAST_VOTES, Hiz, Raster, Variant
 
 VOTE_WORDS = 2
 """For each entry, a bit a tile: a bin of 32x32 pixels has up to 64 tiles, of 4x4."""

@@ -7,10 +7,10 @@ and hold each stamp as one vector.
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Lanes, func, in_parallel, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.fixed import choose
+from taichi_raster.kernels.math.fixed import choose
+from taichi_raster.kernels.math.stamp import columns, filled, read_rows, rows, write_rows
+from taichi_raster.kernels.raster.state import Plane, Raster, Variant
 from taichi_raster.kernels.records import Window
-from taichi_raster.kernels.stamp import columns, filled, read_rows, rows, write_rows
-from taichi_raster.kernels.state import Plane, Raster, Variant
 
 STAMPS = (c.BIN // c.CPU_SHAPE.stamp) ** 2
 """In a bin, on the CPU."""

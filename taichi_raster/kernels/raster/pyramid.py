@@ -8,10 +8,10 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.lanes import exchanged
 from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, struct, ti
 from taichi_raster.kernels.constants import INT_MIN, Shape
-from taichi_raster.kernels.fixed import larger
+from taichi_raster.kernels.math.fixed import larger
+from taichi_raster.kernels.math.rectangle import Rectangle
+from taichi_raster.kernels.raster.state import Plane
 from taichi_raster.kernels.records import Window
-from taichi_raster.kernels.rectangle import Rectangle
-from taichi_raster.kernels.state import Plane
 
 TILE = 4
 COARSE_SPAN, _FINE_SPAN = 4, 48

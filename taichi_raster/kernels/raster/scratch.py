@@ -3,11 +3,11 @@
 from taichi_raster.backend.lanes import bounded, shuffle
 from taichi_raster.backend.language import I32, Lanes, cpu_thread, func, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.depth import unit_depth
-from taichi_raster.kernels.fixed import lowest_bit
-from taichi_raster.kernels.images import STAMPS, blank, flags_of, image_of, layer, sample_count, scratch_stamps
-from taichi_raster.kernels.stamp import filled
-from taichi_raster.kernels.state import Raster, Variant
+from taichi_raster.kernels.math.depth import unit_depth
+from taichi_raster.kernels.math.fixed import lowest_bit
+from taichi_raster.kernels.math.stamp import filled
+from taichi_raster.kernels.raster.images import STAMPS, blank, flags_of, image_of, layer, sample_count, scratch_stamps
+from taichi_raster.kernels.raster.state import Raster, Variant
 
 SIDE = c.CPU_SHAPE.stamp
 

@@ -4,10 +4,10 @@ import functools
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from taichi_raster.backend.language import I32, I64, Lanes, Memory, Shared, Words, func, struct
-from taichi_raster.kernels.binning import Bins
 from taichi_raster.kernels.constants import INT_MIN, Shape
-from taichi_raster.kernels.depth import DepthModel
-from taichi_raster.kernels.fixed import mask
+from taichi_raster.kernels.geometry.binning import Bins
+from taichi_raster.kernels.math.depth import DepthModel
+from taichi_raster.kernels.math.fixed import mask
 from taichi_raster.kernels.records import Assembled, Window
 
 Plane: TypeAlias = Annotated[Any, Memory("i32", "row")]
@@ -124,7 +124,7 @@ class Hiz:
 
 
 @struct
-class Target:
+class Images:
     """Images of `Window.rows` by `Window.pitch`. Depth, stencil and `shown` have one for each sample."""
 
     depth: Plane
@@ -177,7 +177,7 @@ class Raster:
     model: DepthModel
     window: Window
     hiz: Hiz
-    target: Target
+    target: Images
     batch: Assembled
     outlines: Annotated[Any, Memory("i64", 4)]
     """The batch's triangles again, as halves of which the first is an `Outline`."""

@@ -2,8 +2,8 @@
 
 from taichi_raster.backend.language import I32, Lanes, func, ti
 from taichi_raster.kernels.constants import BACK_FACE
-from taichi_raster.kernels.fixed import choose, clamp
-from taichi_raster.kernels.state import State, StencilFace, Test, holds
+from taichi_raster.kernels.math.fixed import choose, clamp
+from taichi_raster.kernels.raster.state import State, StencilFace, Test, holds
 
 
 def operation(name: str, reference: int) -> int:

@@ -7,16 +7,16 @@ then the pixels of each of those stamps.
 from taichi_raster.backend.lanes import any_set, bounded, columns_of, interleaved, lane_numbers, split
 from taichi_raster.backend.language import I32, I64, Lanes, func, load, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import hiz
-from taichi_raster.kernels.binning import RUN, Entry, box_of
-from taichi_raster.kernels.coverage import Edge, edges_of, stamps_touched
-from taichi_raster.kernels.fixed import choose, count_up, lowest_bit, mask
-from taichi_raster.kernels.fragments import Job, Worker, draw_stamp, new_worker, stamp_at, start_job
-from taichi_raster.kernels.images import STAMPS
+from taichi_raster.kernels.geometry.binning import RUN, Entry, box_of
+from taichi_raster.kernels.math.coverage import Edge, edges_of, stamps_touched
+from taichi_raster.kernels.math.fixed import choose, count_up, lowest_bit, mask
+from taichi_raster.kernels.raster import hiz
+from taichi_raster.kernels.raster.fragments import Job, Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.images import STAMPS
+from taichi_raster.kernels.raster.scratch import SIDE, clear_bin, copy_strip, scale_depth, strip_at
+from taichi_raster.kernels.raster.state import HIZ_COUNTS, Raster, Variant
+from taichi_raster.kernels.raster.tally import hand_in
 from taichi_raster.kernels.records import Outline, Triangle
-from taichi_raster.kernels.scratch import SIDE, clear_bin, copy_strip, scale_depth, strip_at
-from taichi_raster.kernels.state import HIZ_COUNTS, Raster, Variant
-from taichi_raster.kernels.tally import hand_in
 
 _STALE_AFTER = 96
 """Hi-z is rebuilt once this many stamps have been drawn. Building it costs about as much as drawing ten."""

@@ -4,9 +4,9 @@ import operator
 
 from taichi_raster.backend.language import I32, Lanes, Shared, Vector, func, struct, ti
 from taichi_raster.kernels.constants import HIZ_TALLY, OCCUPANCY_TALLY, TALLIES, TALLY, TALLY_NAMES
-from taichi_raster.kernels.counters import Counted
-from taichi_raster.kernels.fixed import add_wide, mask
-from taichi_raster.kernels.stamp import filled, in_each_quad, whole_quads
+from taichi_raster.kernels.math.fixed import add_wide, mask
+from taichi_raster.kernels.math.stamp import filled, in_each_quad, whole_quads
+from taichi_raster.kernels.raster.counters import Counted
 
 FRAGMENTS, SHADED, SAMPLES_PASSED, DISCARDS, QUADS, HIZ_FRAGMENTS, HIZ_QUADS = range(len(TALLY_NAMES))
 ONE_LIVE_LANE = len(TALLY_NAMES)

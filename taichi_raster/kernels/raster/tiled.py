@@ -6,18 +6,18 @@ On a GPU the owner is a thread for each quad. The CPU's is in `strips.py`.
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import hiz
-from taichi_raster.kernels.binning import Entry, box_of, margins
-from taichi_raster.kernels.counters import add_held
-from taichi_raster.kernels.coverage import edges_of, may_touch
-from taichi_raster.kernels.fixed import count_up
-from taichi_raster.kernels.fragments import Worker, draw_stamp, new_worker, stamp_at, start_job
-from taichi_raster.kernels.images import clear_quad, quad_address
+from taichi_raster.kernels.geometry.binning import Entry, box_of, margins
+from taichi_raster.kernels.math.coverage import edges_of, may_touch
+from taichi_raster.kernels.math.fixed import count_up
+from taichi_raster.kernels.math.rectangle import Rectangle, is_empty, overlap
+from taichi_raster.kernels.raster import hiz
+from taichi_raster.kernels.raster.counters import add_held
+from taichi_raster.kernels.raster.fragments import Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.images import clear_quad, quad_address
+from taichi_raster.kernels.raster.state import HIZ_COUNTS, READ_VOTES, Raster, Variant
+from taichi_raster.kernels.raster.strips import draw_strip
+from taichi_raster.kernels.raster.tally import hand_in
 from taichi_raster.kernels.records import Triangle
-from taichi_raster.kernels.rectangle import Rectangle, is_empty, overlap
-from taichi_raster.kernels.state import HIZ_COUNTS, READ_VOTES, Raster, Variant
-from taichi_raster.kernels.strips import draw_strip
-from taichi_raster.kernels.tally import hand_in
 
 QUADS_IN_BIN = (c.BIN // 2) ** 2
 _BORROWS = 0x80808080 - 2**32

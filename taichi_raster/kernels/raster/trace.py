@@ -2,9 +2,9 @@
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import I32, Words, func, in_parallel, load, store, struct, ti
-from taichi_raster.kernels.binning import Entry
-from taichi_raster.kernels.coverage import edges_of
-from taichi_raster.kernels.fragments import (
+from taichi_raster.kernels.geometry.binning import Entry
+from taichi_raster.kernels.math.coverage import edges_of
+from taichi_raster.kernels.raster.fragments import (
     Job,
     Worker,
     draw_stamp,
@@ -14,8 +14,8 @@ from taichi_raster.kernels.fragments import (
     start_job,
     test_sample,
 )
+from taichi_raster.kernels.raster.state import Raster, Variant
 from taichi_raster.kernels.records import Triangle
-from taichi_raster.kernels.state import Raster, Variant
 
 
 @struct

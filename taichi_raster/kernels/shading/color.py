@@ -3,7 +3,7 @@
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.lanes import convert
 from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, in_parallel, ti
-from taichi_raster.kernels.fixed import clamp
+from taichi_raster.kernels.math.fixed import clamp
 
 _TOE = 0.0031308
 _CURVE = (-10.228, 387.078, -357.7007, 518.0579, -414.0389, 131.9143)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from taichi_raster.backend.lanes import convert, evaluated, lane_count
 from taichi_raster.backend.language import I32, F32x3, F32x4, Lanes, Vector, func, load_at, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.fixed import mask
-from taichi_raster.kernels.interpolate import float_planes, shares_at, weights_at
+from taichi_raster.kernels.math.fixed import mask
+from taichi_raster.kernels.math.interpolate import float_planes, shares_at, weights_at
+from taichi_raster.kernels.math.texture import FULL_TEXTURE_ALPHA, look_up, texture_alpha, texture_color
 from taichi_raster.kernels.records import Sampler, Window
-from taichi_raster.kernels.surface import (
+from taichi_raster.kernels.shading.surface import (
     Channels,
     Patch,
     Surfaces,
@@ -22,7 +23,6 @@ from taichi_raster.kernels.surface import (
     world_normal,
     world_position,
 )
-from taichi_raster.kernels.texture import FULL_TEXTURE_ALPHA, look_up, texture_alpha, texture_color
 
 SUN_DIRECTION, SKY_DIRECTION = (0.28, 0.77, 0.573), (-0.36, 0.9, 0.245)
 """They differ in azimuth, so that all sides of a box get their own shade."""
@@ -72,7 +72,7 @@ class Fragment(Attributes):
 
 
 @struct
-class Look:
+class Loaded:
     """What the colour of a triangle in each quad depends on, loaded once for all the stamps in a row that show them."""
 
     patch: Patch
@@ -85,11 +85,11 @@ class Look:
 
 
 @func
-def look_of(surfaces: Surfaces, slots: list[I32], x: I32, y: I32) -> Look:
+def load_triangles(surfaces: Surfaces, slots: list[I32], x: I32, y: I32) -> Loaded:
     patch = patch_at(surfaces, slots)
     planes = evaluated(float_planes(patch.facet, x, y))
     tints = vertex_values(surfaces, patch, patch.run.colors, 4, 1.0)
-    return Look(patch, x, y, planes, object_normals(surfaces, patch), tints)
+    return Loaded(patch, x, y, planes, object_normals(surfaces, patch), tints)
 
 
 @func
@@ -97,9 +97,9 @@ def apply_textures(
     shading: Shading, surfaces: Surfaces, patch: Patch, x: I32, y: I32, color: Channels, emissive: Channels
 ) -> None:
     """One loop for both textures halves the code."""
-    textures, finish = surfaces.textures, patch.finish
-    for glows in range(ti.i32(finish.base_sampler == 0), 1 + ti.i32(finish.emissive_sampler != 0)):
-        sampler = load_at(Sampler, textures.arena, ti.select(glows, finish.emissive_sampler, finish.base_sampler))
+    textures, material = surfaces.textures, patch.material
+    for glows in range(ti.i32(material.base_sampler == 0), 1 + ti.i32(material.emissive_sampler != 0)):
+        sampler = load_at(Sampler, textures.arena, ti.select(glows, material.emissive_sampler, material.base_sampler))
         lookup = look_up(textures, sampler, patch.facet, weights_at(shading.stamp, patch.facet, x, y))
         texel = texture_color(textures, sampler, lookup)
         for k in ti.static(range(3)):
@@ -164,19 +164,21 @@ def run_shader(
 
 
 @func
-def color_of(shading: Shading, surfaces: Surfaces, window: Window, look: Look, x: I32, y: I32, live: Lanes) -> Channels:
+def color_of(
+    shading: Shading, surfaces: Surfaces, window: Window, loaded: Loaded, x: I32, y: I32, live: Lanes
+) -> Channels:
     """Linear RGBA over the stamp at pixel (x, y). It is right where `live` is not 0."""
     side = ti.static(shading.stamp)
-    patch = look.patch
-    shares = shares_at(side, patch.facet, look.planes, x - look.x, y - look.y)
-    tint = over_stamp(look.tints, shares)
+    patch = loaded.patch
+    shares = shares_at(side, patch.facet, loaded.planes, x - loaded.x, y - loaded.y)
+    tint = over_stamp(loaded.tints, shares)
     facing = convert(mask(patch.facet.triangle.flags & c.BACK_FACE != 0) | 1, ti.f32)
-    color = [tint[k] * patch.finish.color[k] for k in range(4)]
-    normal = [part * facing for part in world_normal(patch, over_stamp(look.normals, shares))]
-    emissive = [ti.Vector.zero(ti.f32, side * side) + patch.finish.emissive[k] for k in range(3)]
+    color = [tint[k] * patch.material.color[k] for k in range(4)]
+    normal = [part * facing for part in world_normal(patch, over_stamp(loaded.normals, shares))]
+    emissive = [ti.Vector.zero(ti.f32, side * side) + patch.material.emissive[k] for k in range(3)]
     if ti.static(shading.textured):
         apply_textures(shading, surfaces, patch, x, y, color, emissive)
-    if patch.draw.shader < 0 and not patch.finish.unlit:
+    if patch.draw.shader < 0 and not patch.material.unlit:
         light(color, normal, emissive)
     if ti.static(len(shading.shaders)):
         if patch.draw.shader >= 0:

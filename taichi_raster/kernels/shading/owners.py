@@ -3,9 +3,10 @@
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, func, in_parallel, load_at, struct, ti
 from taichi_raster.kernels.constants import SUBPIXEL_BITS
-from taichi_raster.kernels.interpolate import edge_planes, float_planes, shares_at, weights_at
+from taichi_raster.kernels.math.interpolate import edge_planes, float_planes, shares_at, weights_at
+from taichi_raster.kernels.math.texture import TEXEL, look_up
 from taichi_raster.kernels.records import Sampler, Window
-from taichi_raster.kernels.surface import (
+from taichi_raster.kernels.shading.surface import (
     Patch,
     Surfaces,
     at_lane,
@@ -15,7 +16,6 @@ from taichi_raster.kernels.surface import (
     vertex_values,
     world_normal,
 )
-from taichi_raster.kernels.texture import TEXEL, look_up
 
 NORMAL, UV, BARYCENTRIC, MIP_LEVEL, TRIANGLE_SIZE, WIREFRAME = (1 << bit for bit in range(6))
 
@@ -59,8 +59,8 @@ def edge_distance(patch: Patch, x: I32, y: I32) -> F32:
 @func
 def mip_level(surfaces: Surfaces, patch: Patch, x: I32, y: I32) -> F32:
     level = -1.0
-    if patch.finish.base_sampler:
-        sampler = load_at(Sampler, surfaces.textures.arena, patch.finish.base_sampler)
+    if patch.material.base_sampler:
+        sampler = load_at(Sampler, surfaces.textures.arena, patch.material.base_sampler)
         weights = weights_at(2, patch.facet, x & -2, y & -2)
         level = look_up(surfaces.textures, sampler, patch.facet, weights).level * (1 / TEXEL)
     return level

@@ -9,12 +9,8 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, Floats, Lanes, func, in_parallel, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.blend_lists import ends_of
-from taichi_raster.kernels.color import encode, premultiplied, read_canvas, write_canvas
-from taichi_raster.kernels.fixed import choose, clamp, larger, mask
-from taichi_raster.kernels.materials import Look, Shading, color_of, look_of
-from taichi_raster.kernels.records import Triangle, Window
-from taichi_raster.kernels.stamp import (
+from taichi_raster.kernels.math.fixed import choose, clamp, larger, mask
+from taichi_raster.kernels.math.stamp import (
     Rows,
     by_quad,
     filled,
@@ -24,8 +20,12 @@ from taichi_raster.kernels.stamp import (
     read_rows,
     write_rows,
 )
-from taichi_raster.kernels.state import BlendLists, Node
-from taichi_raster.kernels.surface import Surfaces, at_lane
+from taichi_raster.kernels.raster.blend_lists import ends_of
+from taichi_raster.kernels.raster.state import BlendLists, Node
+from taichi_raster.kernels.records import Triangle, Window
+from taichi_raster.kernels.shading.color import encode, premultiplied, read_canvas, write_canvas
+from taichi_raster.kernels.shading.materials import Loaded, Shading, color_of, load_triangles
+from taichi_raster.kernels.shading.surface import Surfaces, at_lane
 
 
 @struct
@@ -78,7 +78,7 @@ def sample_count(shading: Shading, window: Window) -> I32:
 
 @func
 def find_next(shading: Shading, paint: Paint, cursor: Cursor, loaded: Lanes) -> None:
-    """Look in the cursor's stamp. Of several opaque triangles, a quad prefers the one that is `loaded`."""
+    """Loaded in the cursor's stamp. Of several opaque triangles, a quad prefers the one that is `loaded`."""
     side = ti.static(shading.stamp)
     first = ti.static(1 << 30)
     best = filled(side, -1)
@@ -146,11 +146,11 @@ def take(shading: Shading, paint: Paint, cursor: Cursor, slots: list[I32]) -> La
 
 
 @func
-def shade_stamp(shading: Shading, paint: Paint, look: Look, x: I32, y: I32, samples: Lanes) -> None:
+def shade_stamp(shading: Shading, paint: Paint, loaded: Loaded, x: I32, y: I32, samples: Lanes) -> None:
     side = ti.static(shading.stamp)
     window = paint.window
-    color = color_of(shading, paint.surfaces, window, look, x, y, samples)
-    if ti.static(shading.direct) or not look.patch.draw.flags & c.BLENDED:
+    color = color_of(shading, paint.surfaces, window, loaded, x, y, samples)
+    if ti.static(shading.direct) or not loaded.patch.draw.flags & c.BLENDED:
         color[3] = ti.Vector.one(ti.f32, side * side)
     if ti.static(shading.direct):
         address, pitch = place_of(shading, window, x, y, 0)
@@ -196,9 +196,9 @@ def shade(shading: Shading, arguments: Paint, workers: I32) -> None:
         waiting = advance(shading, paint, cursor, cursor.slots)
         while waiting and budget > 0:
             slots = of_one_draw(paint, by_quad(cursor.slots))
-            look, loaded, same = look_of(paint.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
+            triangles, loaded, same = load_triangles(paint.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
             while same and budget > 0:
-                shade_stamp(shading, paint, look, cursor.x, cursor.y, take(shading, paint, cursor, slots))
+                shade_stamp(shading, paint, triangles, cursor.x, cursor.y, take(shading, paint, cursor, slots))
                 waiting, budget = advance(shading, paint, cursor, loaded), budget - 1
                 same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))
         if waiting:

@@ -4,10 +4,10 @@ from typing import TypeAlias
 
 from taichi_raster.backend.lanes import any_set, convert, evaluated, reinterpret, split
 from taichi_raster.backend.language import I32, Lanes, Vector, Words, func, load, load_at, struct, ti
-from taichi_raster.kernels.fixed import mask
-from taichi_raster.kernels.interpolate import Facet, at_vertices, facet_at
-from taichi_raster.kernels.records import Assembled, Draw, Finish, Placement, Run, Triangle
-from taichi_raster.kernels.state import Textures
+from taichi_raster.kernels.math.fixed import mask
+from taichi_raster.kernels.math.interpolate import Facet, at_vertices, facet_at
+from taichi_raster.kernels.raster.state import Textures
+from taichi_raster.kernels.records import Assembled, Draw, MaterialRow, Placement, Run, Triangle
 
 Channels: TypeAlias = list[Lanes]
 """A value over a stamp: the lanes of each of its components."""
@@ -31,7 +31,7 @@ class Patch:
     facet: Facet
     draw: Draw
     run: Run
-    finish: Finish
+    material: MaterialRow
     placement: Placement
 
 
@@ -40,7 +40,7 @@ def patch_at(surfaces: Surfaces, slots: list[I32]) -> Patch:
     arena = ti.static(surfaces.textures.arena)
     draw = load(Draw, surfaces.textures.draws, load(Triangle, surfaces.batch.triangles, slots[0]).draw)
     run, placement = load_at(Run, arena, draw.run), load(Placement, surfaces.placements, draw.placement)
-    return Patch(facet_at(surfaces.batch, slots), draw, run, load_at(Finish, arena, run.finish), placement)
+    return Patch(facet_at(surfaces.batch, slots), draw, run, load_at(MaterialRow, arena, run.material), placement)
 
 
 @func

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.device import Device
 from taichi_raster.errors import InvalidArgument, Unsupported
-from taichi_raster.passes import readback
-from taichi_raster.passes.plan import Pass, Plan, carried_by
-from taichi_raster.passes.run import Sums, run_windows
-from taichi_raster.passes.sums import statistics_of
-from taichi_raster.passes.target import Target, cover
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.render.draw import Sums, run_windows
+from taichi_raster.render.memory import readback
+from taichi_raster.render.memory.target import Target, cover
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
+from taichi_raster.render.sums import statistics_of
 
 
 class Result(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.frame import SURFACE_OUTPUTS
-from taichi_raster.kernels.finish import count_visible, scale_depth_image
-from taichi_raster.passes import depth_codes
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.run import Sums
-from taichi_raster.passes.sums import object_table
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.raster.finish import count_visible, scale_depth_image
+from taichi_raster.render.draw import Sums
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare import depth_codes
+from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.render.sums import object_table
 
 COUNTER_PLANES = {
     "depth_complexity": "complexity",
@@ -65,7 +65,7 @@ class Readback:
 
     def _visible_pixels(self) -> Array:
         """For each object. Padding is never covered, so it counts for none."""
-        device, shape, objects = self._workspace.device, self._workspace.shape, len(self._plan.draws.census.objects)
+        device, shape, objects = self._workspace.device, self._workspace.shape, len(self._plan.draws.submission.objects)
         counts, run = self._workspace.scratch("visible", objects), 64 if device.is_cpu else 4
         device.fill(counts, 0, objects)
         for target in self._targets:

@@ -14,11 +14,11 @@ from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.language import pack
 from taichi_raster.kernels.constants import ALPHA_BITS, UV_BITS
-from taichi_raster.kernels.records import Finish, Run, Sampler
-from taichi_raster.passes import mipmaps
-from taichi_raster.passes.arena import Arena, Block
-from taichi_raster.passes.draws import DrawList
-from taichi_raster.passes.table import MeshRun
+from taichi_raster.kernels.records import MaterialRow, Run, Sampler
+from taichi_raster.render.memory.arena import Arena, Block
+from taichi_raster.render.prepare import mipmaps
+from taichi_raster.render.prepare.draws import DrawList
+from taichi_raster.render.prepare.table import MeshRun
 from taichi_raster.scene.material import MIP_FILTERS, WRAP_MODES, Texture
 from taichi_raster.scene.mesh import Mesh
 
@@ -100,11 +100,11 @@ class Resident:
             )
 
         shows_alpha = run.has_texture_alpha and (material.alpha_mode == "blend" or material.shader is not None)
-        finish, alphas, colors = 0, 0, mesh.colors
+        row, alphas, colors = 0, 0, mesh.colors
         if run.cutout and run.has_vertex_alpha and colors is not None:
             alphas = address(self.arena.share(colors, "alphas", lambda: _fixed_point_alphas(colors)))
         if run.cutout or detail.attributes:
-            described = Finish(
+            described = MaterialRow(
                 color=material.color,
                 emissive=material.emissive,
                 unlit=material.unlit,
@@ -114,18 +114,18 @@ class Resident:
                 alphas=alphas,
                 threshold=run.threshold if run.cutout else 0,
             )
-            finish = address(self.arena.put(pack(described)))
+            row = address(self.arena.put(pack(described)))
         # Without attributes, only the alpha test needs the mesh's own indices.
         own = [mesh.positions, mesh.triangles, mesh.normals, mesh.colors, mesh.uvs] if detail.attributes else []
         own = own or [None, mesh.triangles if run.cutout else None, None, None, None]
         positions, indices, normals, tints, uvs = map(attribute, own)
         welded = attribute(run.clusters.triangles) - 3 * run.part.first if run.welded else attribute(mesh.triangles)
-        described_run = Run(attribute(run.clusters.positions), welded, positions, indices, normals, tints, uvs, finish)
+        described_run = Run(attribute(run.clusters.positions), welded, positions, indices, normals, tints, uvs, row)
         return self.arena.put(pack(described_run), keeps=blocks)
 
     def addresses(self, draws: DrawList, detail: Detail) -> Array:
         """Of each draw's `Run`, after uploading what is new."""
-        known, serials = self._addresses[detail], draws.facts["serial"].tolist()
+        known, serials = self._addresses[detail], draws.rows["serial"].tolist()
         if not known.keys() >= set(serials):
             for run in draws.runs:
                 if run.serial not in known:

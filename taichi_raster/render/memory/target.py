@@ -8,8 +8,8 @@ from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.buffer import Buffer, HostBuffer
 from taichi_raster.kernels.constants import BIN, GUARD_BAND_BITS
 from taichi_raster.kernels.records import Window
-from taichi_raster.passes.workspace import Workspace, divide_up
 from taichi_raster.pipeline import SAMPLE_POSITIONS
+from taichi_raster.render.memory.workspace import Workspace, divide_up
 
 _MOST_SPARES = 8
 _CHANNELS = {"normal": 3, "uv": 2, "barycentric": 3}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.device import Device
 from taichi_raster.kernels.constants import CPU_SHAPE, GPU_SHAPE
-from taichi_raster.passes.resident import Resident
+from taichi_raster.render.memory.resident import Resident
 
 GRID_THREADS = 131072
 """A Vulkan launch has this many threads, which stride over any further iterations."""

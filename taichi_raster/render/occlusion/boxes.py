@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from taichi_raster.arguments import Array, Size
-from taichi_raster.passes.draws import DrawList, Survey
-from taichi_raster.passes.frustum import SLACK, screen_rows
-from taichi_raster.passes.table import MIRRORED, MeshRun, mirrored, times, turned_boxes
+from taichi_raster.kernels.constants import MIRRORED
+from taichi_raster.render.prepare.draws import DrawList, SceneView
+from taichi_raster.render.prepare.frustum import SLACK, screen_rows
+from taichi_raster.render.prepare.table import MeshRun, mirrored, times, turned_boxes
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.material import Material
@@ -40,10 +41,10 @@ def _depth_error(camera: Camera) -> float:
     return 0.0 if camera.perspective else (camera.far - camera.near) * 2.0**-26
 
 
-def footprints(survey: Survey, centres: Array, half_axes: Array) -> Footprints:
+def footprints(seen: SceneView, centres: Array, half_axes: Array) -> Footprints:
     """Of boxes as `turned_boxes` gives them."""
-    camera, last = survey.camera, np.array([*survey.size] * 2)[:, None] - 1
-    rows = np.array(screen_rows(camera, survey.clip_rows, survey.size)[:4])
+    camera, last = seen.camera, np.array([*seen.size] * 2)[:, None] - 1
+    rows = np.array(screen_rows(camera, seen.clip_rows, seen.size)[:4])
     rows[3] = *-camera.view[2, :3], 0  # the distance along the view axis
     with np.errstate(all="ignore"):
         offsets = centres - camera.eye[:, None]
@@ -84,16 +85,16 @@ def _sum_of_sizes(axes: Array) -> Array:
     return total
 
 
-def first_of_each_object(survey: Survey, draws: Array) -> Array:
+def first_of_each_object(seen: SceneView, draws: Array) -> Array:
     """One draw for each object among `draws`, which are in scene order."""
-    firsts: Array = draws[np.diff(survey.table.object[draws], prepend=-1) != 0]
+    firsts: Array = draws[np.diff(seen.table.object[draws], prepend=-1) != 0]
     return firsts
 
 
-def at_near_plane(survey: Survey, draws: Array) -> Array:
+def at_near_plane(seen: SceneView, draws: Array) -> Array:
     """Whether the box of each draw's whole object holds the camera or crosses the near plane."""
-    camera, world = survey.camera, survey.table.transforms[:, :, draws]
-    placed = footprints(survey, *turned_boxes(world, survey.table.bounds[draws, 1]))
+    camera, world = seen.camera, seen.table.transforms[:, :, draws]
+    placed = footprints(seen, *turned_boxes(world, seen.table.bounds[draws, 1]))
     crosses: Array = np.isneginf(placed.nearest) & (placed.farthest >= min(camera.near, 0))
     return crosses
 
@@ -120,17 +121,17 @@ def face_the_camera(hulls: DrawList, camera: Camera) -> DrawList:
     """A camera that mirrors would take the far side of each hull for its front."""
     (a, b), (c, d) = camera.lens[:, :2].tolist()
     if (a * d < b * c) != (portable.determinant(camera.view) < 0):
-        hulls.facts["traits"] ^= MIRRORED
+        hulls.rows["traits"] ^= MIRRORED
     return hulls
 
 
-def as_draws(survey: Survey, draws: Array) -> DrawList:
+def as_draws(seen: SceneView, draws: Array) -> DrawList:
     """The box of each draw's whole object."""
-    table, cube = survey.table, _unit_cube()
+    table, cube = seen.table, _unit_cube()
     placed, (low, high) = table.transforms[:, :, draws], table.bounds[draws, 1].transpose(1, 2, 0)
     world = np.concatenate([placed[:, :3] * (high - low), (times(placed[:, :3], low) + placed[:, 3])[:, None]], axis=1)
-    _nudge(world, survey.camera)
-    facts = cube.facts.repeat(len(draws))
-    facts["traits"] |= mirrored(world)
-    hulls = survey.list_of(np.full(len(draws), cube), facts, table.object[draws], np.arange(len(draws)), world)
-    return face_the_camera(hulls, survey.camera)
+    _nudge(world, seen.camera)
+    rows = cube.rows.repeat(len(draws))
+    rows["traits"] |= mirrored(world)
+    hulls = seen.list_of(np.full(len(draws), cube), rows, table.object[draws], np.arange(len(draws)), world)
+    return face_the_camera(hulls, seen.camera)

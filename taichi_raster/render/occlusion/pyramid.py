@@ -6,7 +6,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.language import pack
-from taichi_raster.kernels.pyramid import (
+from taichi_raster.kernels.raster.pyramid import (
     COARSE_SPAN,
     TILE,
     Footprint,
@@ -15,11 +15,11 @@ from taichi_raster.kernels.pyramid import (
     build_level,
     test_boxes,
 )
-from taichi_raster.occlusion.boxes import Footprints
-from taichi_raster.passes import depth_codes
-from taichi_raster.passes.plan import Pass
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import Workspace, divide_up
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace, divide_up
+from taichi_raster.render.occlusion.boxes import Footprints
+from taichi_raster.render.prepare import depth_codes
+from taichi_raster.render.prepare.plan import Pass
 
 _ROUNDING = 2
 """In keys. A box must be behind by more than this, since a tie may be the pipeline's to win."""

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.occlusion.boxes import Footprints
-from taichi_raster.occlusion.pyramid import BoxTests
-from taichi_raster.passes.draws import Survey
-from taichi_raster.passes.plan import Pass, Plan
-from taichi_raster.passes.run import Sums, run_windows
-from taichi_raster.passes.table import BLENDED
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.constants import BLENDED
+from taichi_raster.render.draw import Sums, run_windows
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.occlusion.boxes import Footprints
+from taichi_raster.render.occlusion.pyramid import BoxTests
+from taichi_raster.render.prepare.draws import SceneView
+from taichi_raster.render.prepare.plan import Pass, Plan
 
 MOST_RANKS = 1 << 30
 _FIRST_SHARE, _FIRST_LEAST = 64, 4096
@@ -50,27 +50,27 @@ def _near_to_far(nearest: Array, among: Array) -> Array:
 def draw_in_waves(
     workspace: Workspace,
     targets: list[Target],
-    survey: Survey,
+    seen: SceneView,
     chosen: Array,
     placed: Footprints,
     like: Pass,
     ids: frozenset[str],
 ) -> Waves:
     """Leave the depth of the `chosen` draws in the targets, and their IDs if wanted. They come in submission order."""
-    table, pipeline = survey.table, replace(like.pipeline, prepass=False) if like.pipeline.prepass else like.pipeline
-    counts = table.facts["triangle_count"][chosen].astype(np.int64)
+    table, pipeline = seen.table, replace(like.pipeline, prepass=False) if like.pipeline.prepass else like.pipeline
+    counts = table.rows["triangle_count"][chosen].astype(np.int64)
     starts = counts.cumsum() - counts
     tests = BoxTests(workspace, targets, placed, like)
     sums = Sums.zeros(len(chosen))
 
-    survivors, waiting = np.ones(len(chosen), bool), _near_to_far(placed.nearest, ~survey.has(chosen, BLENDED))
-    pixels = survey.size[0] * survey.size[1]
+    survivors, waiting = np.ones(len(chosen), bool), _near_to_far(placed.nearest, ~seen.has(chosen, BLENDED))
+    pixels = seen.size[0] * seen.size[1]
     budget, waves = max(int(counts.sum()) // _FIRST_SHARE, _FIRST_LEAST, pixels // _PIXELS_PER_TRIANGLE), 0
     while len(waiting) or not waves:
         ends = counts[waiting].cumsum()
         size = int(ends.searchsorted(budget)) + 1 if len(ends) and ends[-1] >= 2 * budget else len(waiting)
         wave, waiting = np.sort(waiting[:size]), waiting[size:]  # neighbours in the scene are neighbours in memory
-        drawn = replace(like, draws=survey.draws(chosen[wave]), pipeline=pipeline)
+        drawn = replace(like, draws=seen.draws(chosen[wave]), pipeline=pipeline)
         plan = Plan(drawn, (), ids, clears=not waves, ranks=starts[wave] if ids else None)
         sums.fates[wave] = run_windows(workspace, plan, targets).fates
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import DEPTH_BITS, INT_MIN, W_BITS
-from taichi_raster.kernels.depth import SLOPE_BIAS_BITS, DepthModel
+from taichi_raster.kernels.math.depth import SLOPE_BIAS_BITS, DepthModel
 from taichi_raster.pipeline import DEPTH_MODES, Pipeline
 
 _CACHED_PIXELS = 1 << 15

@@ -11,25 +11,16 @@ from typing import Any
 import numpy as np
 
 from taichi_raster.arguments import Array, Size
-from taichi_raster.passes import frustum, transforms
-from taichi_raster.passes.table import (
-    BLENDED,
-    FACTS,
-    HAS_SHADER,
-    SPRITES,
-    UNCOUNTED,
-    MeshRun,
-    SceneTable,
-    times,
-    turned_boxes,
-)
+from taichi_raster.kernels.constants import BLENDED, HAS_SHADER, SPRITES, UNCOUNTED
+from taichi_raster.render.prepare import frustum, transforms
+from taichi_raster.render.prepare.table import DRAW_ROW, MeshRun, SceneTable, times, turned_boxes
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
 
 
 @dataclass(frozen=True)
-class Census:
+class Submission:
     """What was submitted. Its properties have a value for each object of the scene."""
 
     objects: Sequence[Object]
@@ -57,7 +48,7 @@ class DrawList:
     """A snapshot: changing the scene afterwards does not change it. Arrays run over the draws."""
 
     runs: Array
-    facts: Array
+    rows: Array
     object: Array
     placement: Array
     """The index in `world`. Draws of one object that follow each other share it."""
@@ -66,7 +57,7 @@ class DrawList:
     view: Array
     clip_rows: Array
     size: Size
-    census: Census
+    submission: Submission
     clip_positions: Array | None = None
 
     def __len__(self) -> int:
@@ -75,7 +66,7 @@ class DrawList:
     @cached_property
     def traits(self) -> int:
         """Those that any draw has."""
-        return int(np.bitwise_or.reduce(self.facts["traits"]))
+        return int(np.bitwise_or.reduce(self.rows["traits"]))
 
     @cached_property
     def transforms(self) -> Array:
@@ -88,7 +79,7 @@ class DrawList:
         return transforms.placements(self.world)
 
 
-class Survey:
+class SceneView:
     """A scene's table seen through a camera. Sets of draws are arrays of indices into the table."""
 
     def __init__(
@@ -109,14 +100,16 @@ class Survey:
         if only is not None:
             submitted = submitted & np.isin(table.object, only)
         self.in_view = frustum.may_be_in_view(table, submitted, camera, self.clip_rows, size, pixels)
-        traits, shaders = int(np.bitwise_or.reduce(table.facts["traits"][self.in_view])), {}
+        traits, shaders = int(np.bitwise_or.reduce(table.rows["traits"][self.in_view])), {}
         if traits & HAS_SHADER:
             shaded = table.runs[self.in_view[self.has(self.in_view, HAS_SHADER)]]
             shaders = dict.fromkeys(run.material.shader for run in shaded)
-        triangles = table.facts["triangle_count"]
-        self.census = Census(table.objects, table.object, triangles, submitted, self.in_view, traits, tuple(shaders))
+        triangles = table.rows["triangle_count"]
+        self.submission = Submission(
+            table.objects, table.object, triangles, submitted, self.in_view, traits, tuple(shaders)
+        )
 
-    def at_size(self, size: Size) -> Survey:
+    def at_size(self, size: Size) -> SceneView:
         """The same frustum on a target of another size."""
         resized = copy.copy(self)
         resized.size = size
@@ -124,12 +117,12 @@ class Survey:
 
     def has(self, chosen: Array | slice, traits: int) -> Array:
         """A mask of the draws that have any of the traits."""
-        found: Array = self.table.facts["traits"][chosen] & traits != 0
+        found: Array = self.table.rows["traits"][chosen] & traits != 0
         return found
 
     def in_order(self, chosen: Array, order: str) -> Array:
         """Opaque draws in `order`, then blended ones from back to front. Ties stay in scene order."""
-        if order == "scene" and not self.census.traits & BLENDED:
+        if order == "scene" and not self.submission.traits & BLENDED:
             return chosen
         table, view, blended = self.table, self.camera.view, self.has(chosen, BLENDED)
         kept = chosen[:0]
@@ -143,40 +136,40 @@ class Survey:
         integer_depth = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
         return np.concatenate([kept, chosen[np.lexsort((integer_depth * direction, blended))]])
 
-    def list_of(self, runs: Array, facts: Array, objects: Array, placement: Array, world: Array) -> DrawList:
+    def list_of(self, runs: Array, rows: Array, objects: Array, placement: Array, world: Array) -> DrawList:
         if self._count is not None:
-            facts["traits"] |= UNCOUNTED * ~np.isin(objects, self._count)
+            rows["traits"] |= UNCOUNTED * ~np.isin(objects, self._count)
         draws = DrawList(
-            runs, facts, objects, placement, world, self.camera.view, self.clip_rows, self.size, self.census
+            runs, rows, objects, placement, world, self.camera.view, self.clip_rows, self.size, self.submission
         )
-        for draw in np.flatnonzero(facts["traits"] & SPRITES) if draws.traits & SPRITES else ():
+        for draw in np.flatnonzero(rows["traits"] & SPRITES) if draws.traits & SPRITES else ():
             model_view = transforms.product(draws.view[:3], world[:, :, placement[draw], None])[..., 0]
-            runs[draw], traits = MeshRun.all_of(runs[draw].mesh.facing(model_view))[0], facts["traits"][draw]
-            facts[draw] = runs[draw].facts[0]
-            facts["traits"][draw] = traits
+            runs[draw], traits = MeshRun.all_of(runs[draw].mesh.facing(model_view))[0], rows["traits"][draw]
+            rows[draw] = runs[draw].rows[0]
+            rows["traits"][draw] = traits
         return draws
 
     def draws(self, chosen: Array) -> DrawList:
         table, objects, is_first = self.table, self.table.object.take(chosen), np.ones(len(chosen), bool)
         np.not_equal(objects[1:], objects[:-1], out=is_first[1:])
         placement, world = is_first.cumsum() - 1, table.transforms.take(chosen[is_first], axis=2)
-        return self.list_of(table.runs.take(chosen), table.facts.take(chosen), objects, placement, world)
+        return self.list_of(table.runs.take(chosen), table.rows.take(chosen), objects, placement, world)
 
 
 def from_clip_space(clip: Array, triangles: Array, size: Size) -> DrawList:
     """One draw of (N, 4) clip-space positions. For shading, its world is clip space's x, y and -z."""
     mesh = Mesh(clip[:, :3] * (1, 1, -1), triangles)
     runs = MeshRun.all_of(mesh.with_positions(mesh.positions))  # a fleeting mesh keeps its indices
-    facts, zeros = runs[0].facts if runs else np.empty(0, FACTS), np.zeros(len(runs), np.int32)
+    rows, zeros = runs[0].rows if runs else np.empty(0, DRAW_ROW), np.zeros(len(runs), np.int32)
     return DrawList(
         runs=np.fromiter(runs, object),
-        facts=facts,
+        rows=rows,
         object=zeros,
         placement=zeros,
         world=np.eye(3, 4)[..., None],
         view=np.eye(4),
         clip_rows=np.eye(4),
         size=size,
-        census=Census([Object(mesh)], zeros, facts["triangle_count"], zeros == 0, zeros, traits=0),
+        submission=Submission([Object(mesh)], zeros, rows["triangle_count"], zeros == 0, zeros, traits=0),
         clip_positions=transforms.clip_positions(clip, size),
     )

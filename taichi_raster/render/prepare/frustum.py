@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from taichi_raster.arguments import Array, Size
-from taichi_raster.passes.table import SceneTable, times
+from taichi_raster.render.prepare.table import SceneTable, times
 from taichi_raster.scene.camera import Camera
 
 Rows: TypeAlias = list[list[float]]

@@ -12,11 +12,10 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import Unsupported
 from taichi_raster.frame import SURFACE_OUTPUTS
 from taichi_raster.kernels import constants as c
-from taichi_raster.passes import table
-from taichi_raster.passes.draws import DrawList
-from taichi_raster.passes.resident import Detail
-from taichi_raster.passes.settings import settings_of
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.render.memory.resident import Detail
+from taichi_raster.render.prepare.draws import DrawList
+from taichi_raster.render.prepare.settings import settings_of
 
 CARRIED = frozenset({"object_id", "triangle_id", "color", *SURFACE_OUTPUTS})
 """What a further pass goes on from, beside depth and stencil, and what is only made on request."""
@@ -78,8 +77,8 @@ class Plan:
         self.surfaces = [name for name in SURFACE_OUTPUTS if name in carried]
         self.ids = c.OBJECT_ID * ("object_id" in carried) | c.TRIANGLE_ID * ("triangle_id" in carried)
         self.paints = "color" in carried and self.pipeline.color_write
-        self.blends = self.paints and bool(self.draws.census.traits & table.BLENDED)
-        self.cuts_out = bool(self.draws.traits & table.CUTOUT)
+        self.blends = self.paints and bool(self.draws.submission.traits & c.BLENDED)
+        self.cuts_out = bool(self.draws.traits & c.CUTOUT)
         self.detail = Detail(self.paints or bool(self.surfaces), self.paints or "mip_level" in carried)
         needs_keys = "linear_depth" in outputs or "hiz" in outputs or ("depth" in outputs and self.settings.wide)
         self.keeps_depth = keeps_depth or needs_keys or self.pipeline.prepass
@@ -115,11 +114,11 @@ class Plan:
 
     @cached_property
     def shader_indices(self) -> Array | int:
-        """Each draw's index among the census's shaders, or -1."""
-        if not (self.paints and self.draws.traits & table.HAS_SHADER):
+        """Each draw's index among the submission's shaders, or -1."""
+        if not (self.paints and self.draws.traits & c.HAS_SHADER):
             return -1
-        index_of = {shader: index for index, shader in enumerate(self.draws.census.shaders)}
+        index_of = {shader: index for index, shader in enumerate(self.draws.submission.shaders)}
         indices = np.full(len(self.draws), -1, np.int32)
-        for draw in np.flatnonzero(self.draws.facts["traits"] & table.HAS_SHADER):
+        for draw in np.flatnonzero(self.draws.rows["traits"] & c.HAS_SHADER):
             indices[draw] = index_of[self.draws.runs[draw].material.shader]
         return indices

@@ -9,11 +9,11 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.depth import DepthModel
-from taichi_raster.kernels.state import StencilFace, comparison
-from taichi_raster.kernels.stencil import operation
-from taichi_raster.passes import depth_codes, table
+from taichi_raster.kernels.math.depth import DepthModel
+from taichi_raster.kernels.raster.state import StencilFace, comparison
+from taichi_raster.kernels.raster.stencil import operation
 from taichi_raster.pipeline import FUNCTIONS, SAMPLE_POSITIONS, Pipeline, Stencil, why_no_hiz
+from taichi_raster.render.prepare import depth_codes
 
 
 class Settings(NamedTuple):
@@ -39,16 +39,16 @@ def _stencil_face(face: Stencil, top: int) -> StencilFace:
 @functools.cache
 def _by_traits(cull: str) -> Array:
     def row(traits: int) -> tuple[int, int, int]:
-        blended, by_material = bool(traits & table.BLENDED), 0 if traits & table.DOUBLE_SIDED else c.CULL_BACK
+        blended, by_material = bool(traits & c.BLENDED), 0 if traits & c.DOUBLE_SIDED else c.CULL_BACK
         writes = c.BLEND if blended else c.DEPTH | c.NAMES_A_TRIANGLE
         culled = {"back": c.CULL_BACK, "front": c.CULL_FRONT, "none": 0}.get(cull, by_material)
         return (
-            writes | c.STENCIL | (0 if traits & table.UNCOUNTED else c.COUNTERS),
-            c.BLENDED * blended | c.CUTOUT * bool(traits & table.CUTOUT),
-            culled | c.MIRRORED * bool(traits & table.MIRRORED),
+            writes | c.STENCIL | (0 if traits & c.UNCOUNTED else c.COUNTERS),
+            traits & (c.BLENDED | c.CUTOUT),
+            culled | traits & c.MIRRORED,
         )
 
-    return np.array([row(traits) for traits in range(2 * table.UNCOUNTED)], np.int32)
+    return np.array([row(traits) for traits in range(2 * c.UNCOUNTED)], np.int32)
 
 
 @functools.lru_cache(maxsize=32)

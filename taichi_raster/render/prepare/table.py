@@ -12,15 +12,16 @@ from typing import ClassVar
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.kernels.alpha import FULL_ALPHA
-from taichi_raster.passes import clusters
+from taichi_raster.kernels.constants import BLENDED, CUTOUT, DOUBLE_SIDED, HAS_SHADER, MIRRORED, SPRITES, TEXTURED
+from taichi_raster.kernels.raster.alpha import FULL_ALPHA
+from taichi_raster.render.prepare import clusters
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.mesh import Mesh, Part
 from taichi_raster.scene.objects import JOURNAL, Object, ObjectList
 from taichi_raster.scene.particles import Particles
 
-FACTS = np.dtype(
+DRAW_ROW = np.dtype(
     [
         ("serial", np.int64),
         ("first_triangle", np.int32),
@@ -30,8 +31,7 @@ FACTS = np.dtype(
         ("traits", np.int64),
     ]
 )
-CUTOUT, BLENDED, DOUBLE_SIDED, TEXTURED, HAS_SHADER, SPRITES, MIRRORED, UNCOUNTED = (1 << bit for bit in range(8))
-"""A draw's traits. The last two are those of its object and of the pass."""
+"""What the host knows of a draw: its run, its stretch of the mesh, and its traits."""
 
 _CUTOFF_SLACK = 1 - Fraction(1, 1 << 22)
 """So that a cutoff such as 0.2, rounded to float32, still keeps the texel 51/255."""
@@ -55,14 +55,14 @@ class MeshRun:
         varies = self.has_vertex_alpha or self.has_texture_alpha
         self.cutout = masked and self.threshold > (0 if varies else FULL_ALPHA)
 
-        self.facts = facts = np.empty(len(self.clusters.triangle_starts) - 1, FACTS)
+        self.rows = rows = np.empty(len(self.clusters.triangle_starts) - 1, DRAW_ROW)
         """A row for each cluster."""
-        facts["serial"] = self.serial
-        facts["first_triangle"] = part.first + self.clusters.triangle_starts[:-1]
-        facts["triangle_count"] = np.diff(self.clusters.triangle_starts)
-        facts["first_vertex"] = self.clusters.vertex_starts[:-1]
-        facts["vertex_count"] = np.diff(self.clusters.vertex_starts)
-        facts["traits"] = (
+        rows["serial"] = self.serial
+        rows["first_triangle"] = part.first + self.clusters.triangle_starts[:-1]
+        rows["triangle_count"] = np.diff(self.clusters.triangle_starts)
+        rows["first_vertex"] = self.clusters.vertex_starts[:-1]
+        rows["vertex_count"] = np.diff(self.clusters.vertex_starts)
+        rows["traits"] = (
             CUTOUT * self.cutout
             | BLENDED * (self.material.alpha_mode == "blend")
             | DOUBLE_SIDED * self.material.double_sided
@@ -70,7 +70,7 @@ class MeshRun:
             | HAS_SHADER * (self.material.shader is not None)
             | SPRITES * isinstance(mesh, Particles)
         )
-        self.bounds = np.empty((len(facts), 2, 2, 3))
+        self.bounds = np.empty((len(rows), 2, 2, 3))
         """For each cluster, its own box and the mesh's."""
         self.bounds[:, 0], self.bounds[:, 1] = clusters.bounds(self.clusters), mesh.bounds
         if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
@@ -95,11 +95,11 @@ class MeshRun:
 
 
 def _columns(meshes: Iterable[Mesh]) -> tuple[Array, Array, Array]:
-    """The run, the facts and the bounds of each of the meshes' clusters."""
+    """The run, the rows and the bounds of each of the meshes' clusters."""
     runs = [run for mesh in meshes for run in MeshRun.all_of(mesh)]
-    facts = np.concatenate([np.empty(0, FACTS), *(run.facts for run in runs)])
+    rows = np.concatenate([np.empty(0, DRAW_ROW), *(run.rows for run in runs)])
     bounds = np.concatenate([np.empty((0, 2, 2, 3)), *(run.bounds for run in runs)])
-    return np.fromiter(runs, object).repeat([len(run.facts) for run in runs]), facts, bounds
+    return np.fromiter(runs, object).repeat([len(run.rows) for run in runs]), rows, bounds
 
 
 def mirrored(world: Array) -> Array:
@@ -121,12 +121,12 @@ class SceneTable:
         meshes: dict[Mesh, int] = {}
         mesh_of = np.array([meshes.setdefault(obj.mesh, len(meshes)) for obj in self.objects], np.intp)
         runs = [MeshRun.all_of(mesh) for mesh in meshes]
-        mesh_starts = np.cumsum([0, *(sum(len(run.facts) for run in of_mesh) for of_mesh in runs)])
+        mesh_starts = np.cumsum([0, *(sum(len(run.rows) for run in of_mesh) for of_mesh in runs)])
         counts = np.diff(mesh_starts)[mesh_of]
         self._starts = np.append(0, np.cumsum(counts))
         self.object = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         rows = np.arange(len(self.object)) + (mesh_starts[mesh_of] - self._starts[:-1])[self.object]
-        self.runs, self.facts, self.bounds = (column.take(rows, axis=0) for column in _columns(meshes))
+        self.runs, self.rows, self.bounds = (column.take(rows, axis=0) for column in _columns(meshes))
         self.visible = np.array([obj.visible for obj in self.objects], bool)[self.object]
         transforms = np.array([obj.transform for obj in self.objects]).reshape(-1, 4, 4)
         self.transforms = np.ascontiguousarray(transforms[self.object, :3].transpose(1, 2, 0))
@@ -142,7 +142,7 @@ class SceneTable:
         self.centres[:, draws], self.half_axes[:, :, draws] = turned_boxes(matrices, self.bounds[draws, 0])
         x, y, z = np.abs(self.half_axes[:, :, draws]).transpose(1, 0, 2)
         self.extents[:, draws] = x + y + z
-        self.facts["traits"][draws] = self.facts["traits"][draws] & ~MIRRORED | mirrored(matrices)
+        self.rows["traits"][draws] = self.rows["traits"][draws] & ~MIRRORED | mirrored(matrices)
         with np.errstate(invalid="ignore", over="ignore"):
             low = (self.centres - self.extents).min(axis=1, initial=np.inf)
             high = (self.centres + self.extents).max(axis=1, initial=-np.inf)
@@ -161,14 +161,14 @@ class SceneTable:
         self._journal_count = JOURNAL.count
         moved: list[int] = []
         if changed:
-            self.facts = self.facts.copy()  # earlier frames may have yet to make their statistics from them
+            self.rows = self.rows.copy()  # earlier frames may have yet to make their statistics from them
         for index in (self._index_of[identity] for identity in changed & self._index_of.keys()):
             obj, start, end = self.objects[index], self._starts[index], self._starts[index + 1]
             if start == end or self.runs[start].mesh is not obj.mesh:
-                runs, facts, bounds = _columns([obj.mesh])
+                runs, rows, bounds = _columns([obj.mesh])
                 if len(runs) != end - start:
                     return False
-                self.runs[start:end], self.facts[start:end], self.bounds[start:end] = runs, facts, bounds
+                self.runs[start:end], self.rows[start:end], self.bounds[start:end] = runs, rows, bounds
             self.visible[start:end], self.transforms[:, :, start:end] = obj.visible, obj.transform[:3, :, None]
             moved += range(start, end)
         if moved:

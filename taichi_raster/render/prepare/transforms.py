@@ -14,9 +14,9 @@ from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.language import pack, row_type
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.kernels.constants import GUARD_BAND_BITS
+from taichi_raster.kernels.geometry.vertex import ClipPosition
 from taichi_raster.kernels.records import Placement, Transform
-from taichi_raster.kernels.vertex import ClipPosition
-from taichi_raster.passes.one_transform import LEAST_VOLUME, ZERO_EXPONENT, fields_of
+from taichi_raster.render.prepare.one_transform import LEAST_VOLUME, ZERO_EXPONENT, fields_of
 
 _MINORS = [
     np.fromfunction(lambda i, j, a=a, b=b: 4 * ((i + a) % 3) + (j + b) % 3, (3, 3), dtype=np.intp)

@@ -11,13 +11,19 @@ from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.language import row_type, words_in
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.binning import RUN, Bins, Entry, Sorting, count_entries, write_entries
-from taichi_raster.kernels.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
+from taichi_raster.kernels.geometry.binning import RUN, Bins, Entry, Sorting, count_entries, write_entries
+from taichi_raster.kernels.geometry.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
+from taichi_raster.kernels.geometry.setup import Assembly, Clipping, Stage, set_up_triangles
+from taichi_raster.kernels.geometry.vertex import (
+    ClipPosition,
+    VertexLanes,
+    Vertices,
+    project_vertices,
+    transform_vertices,
+)
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Triangle, Window
-from taichi_raster.kernels.setup import Assembly, Clipping, Stage, set_up_triangles
-from taichi_raster.kernels.vertex import ClipPosition, VertexLanes, Vertices, project_vertices, transform_vertices
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.workspace import GRID_THREADS, LIGHT_TRIANGLES, Workspace, divide_up
+from taichi_raster.render.memory.workspace import GRID_THREADS, LIGHT_TRIANGLES, Workspace, divide_up
+from taichi_raster.render.prepare.plan import Plan
 
 _CLIP_COST = 4000
 """Loop iterations for one triangle, when threads in lockstep each cut other edges."""
@@ -43,14 +49,14 @@ class Batch:
 
 def _draw_table(plan: Plan, addresses: Array, lanes: int) -> Array:
     """A `Draw` for each, but for where it starts in its batch."""
-    draws, facts = plan.draws, plan.draws.facts
+    draws, given = plan.draws, plan.draws.rows
     rows = np.empty(len(draws), row_type(Draw))
-    rows["triangle_count"], rows["first_triangle"] = facts["triangle_count"], facts["first_triangle"]
-    rows["vertex_count"] = facts["vertex_count"] + (lanes - 1) & -lanes
-    rows["first_vertex"], rows["run"], rows["shader"] = facts["first_vertex"], addresses, plan.shader_indices
+    rows["triangle_count"], rows["first_triangle"] = given["triangle_count"], given["first_triangle"]
+    rows["vertex_count"] = given["vertex_count"] + (lanes - 1) & -lanes
+    rows["first_vertex"], rows["run"], rows["shader"] = given["first_vertex"], addresses, plan.shader_indices
     rows["object"], rows["placement"] = draws.object, draws.placement
-    rows["rank"] = 0 if plan.ranks is None else plan.ranks - facts["first_triangle"]
-    rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(facts["traits"], axis=0).T
+    rows["rank"] = 0 if plan.ranks is None else plan.ranks - given["first_triangle"]
+    rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(given["traits"], axis=0).T
     return rows
 
 

@@ -11,18 +11,18 @@ from taichi_raster.backend.importing import ti
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import SURFACE_OUTPUTS
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.atomic import slots_to_ids
-from taichi_raster.kernels.color import resolve_canvas, spread_to_canvas
-from taichi_raster.kernels.materials import Shading
-from taichi_raster.kernels.owners import SurfacePlanes, write_surfaces
-from taichi_raster.kernels.shade import Paint, shade
-from taichi_raster.kernels.state import Raster
-from taichi_raster.kernels.surface import Surfaces
-from taichi_raster.passes.geometry import Batch
-from taichi_raster.passes.plan import Plan
-from taichi_raster.passes.table import TEXTURED
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import Workspace
+from taichi_raster.kernels.constants import TEXTURED
+from taichi_raster.kernels.raster.atomic import slots_to_ids
+from taichi_raster.kernels.raster.state import Raster
+from taichi_raster.kernels.shading.color import resolve_canvas, spread_to_canvas
+from taichi_raster.kernels.shading.materials import Shading
+from taichi_raster.kernels.shading.owners import SurfacePlanes, write_surfaces
+from taichi_raster.kernels.shading.shade import Paint, shade
+from taichi_raster.kernels.shading.surface import Surfaces
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.render.schedules.geometry import Batch
 
 _NOTHING = {"mip_level": -1.0, "wireframe": np.inf}
 """What a surface output holds where no triangle is, if not 0."""
@@ -67,9 +67,9 @@ def describe_owners(workspace: Workspace, plan: Plan, target: Target, batch: Bat
 
 
 def shade_batch(workspace: Workspace, plan: Plan, target: Target, batch: Batch, raster: Raster) -> None:
-    device, window, shaders = workspace.device, target.window, plan.draws.census.shaders
+    device, window, shaders = workspace.device, target.window, plan.draws.submission.shaders
     shape = c.GPU_SHAPE if shaders else workspace.shape
-    shading = Shading(shape, bool(plan.draws.census.traits & TEXTURED), "canvas" not in target.filled, shaders)
+    shading = Shading(shape, bool(plan.draws.submission.traits & TEXTURED), "canvas" not in target.filled, shaders)
     limit = workspace.steps_per_launch(target.pixels // 4, 80 + 16 * window.samples)
     if shaders and device.adapter.software and not device.is_cpu:
         limit = 1  # leave lavapipe's loop limit to the user's own loops

@@ -11,19 +11,19 @@ from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels import state as s
-from taichi_raster.kernels.atomic import draw_atomic, ranks_to_slots
-from taichi_raster.kernels.blend_lists import NODE_RESERVE
-from taichi_raster.kernels.hiz import VOTE_WORDS
-from taichi_raster.kernels.images import MOST_BINS, clear_window, scratch_stamps
-from taichi_raster.kernels.tiled import QUADS_IN_BIN, draw_tiled
-from taichi_raster.passes import depth_codes
-from taichi_raster.passes.geometry import Batch
-from taichi_raster.passes.plan import ANY_PASSED, Plan
-from taichi_raster.passes.table import UNCOUNTED
-from taichi_raster.passes.target import Target
-from taichi_raster.passes.workspace import GRID_THREADS, LIGHT_ENTRIES, Workspace
+from taichi_raster.kernels.constants import UNCOUNTED
+from taichi_raster.kernels.raster import state as s
+from taichi_raster.kernels.raster.atomic import draw_atomic, ranks_to_slots
+from taichi_raster.kernels.raster.blend_lists import NODE_RESERVE
+from taichi_raster.kernels.raster.hiz import VOTE_WORDS
+from taichi_raster.kernels.raster.images import MOST_BINS, clear_window, scratch_stamps
+from taichi_raster.kernels.raster.tiled import QUADS_IN_BIN, draw_tiled
 from taichi_raster.pipeline import FUNCTIONS
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import GRID_THREADS, LIGHT_ENTRIES, Workspace
+from taichi_raster.render.prepare import depth_codes
+from taichi_raster.render.prepare.plan import ANY_PASSED, Plan
+from taichi_raster.render.schedules.geometry import Batch
 
 ACCEPT_EQUAL = FUNCTIONS.index("equal")
 
@@ -153,7 +153,7 @@ class FineRaster:
             model=self._plan.settings.model,
             window=self._target.window,
             hiz=self._hiz(batch),
-            target=s.Target(**planes, least_depth=unused, scratch=self._scratch(), tallies=tallies),
+            target=s.Images(**planes, least_depth=unused, scratch=self._scratch(), tallies=tallies),
             batch=batch.assembled,
             outlines=batch.assembled.triangles if self.variant.simd else unused,
             bins=batch.bins,

@@ -13,7 +13,7 @@ from taichi_raster.studies.analysis.stations import Station
 
 if TYPE_CHECKING:
     from taichi_raster.backend.adapters import Preference
-    from taichi_raster.renderer import Renderer
+    from taichi_raster.render.renderer import Renderer
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Stage:
         count: Sequence[int] | None = None,
     ) -> Frame:
         if self._renderer is None or self._renderer.size != station.size:
-            from taichi_raster.renderer import Renderer
+            from taichi_raster.render.renderer import Renderer
 
             self._renderer = Renderer(station.size, self.backend, threads=self.threads)
         return self._renderer.render(

@@ -8,7 +8,7 @@ from time import perf_counter
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.errors import Unsupported
 from taichi_raster.frame import Frame
-from taichi_raster.renderer import Renderer
+from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.material import Material
 from taichi_raster.studies.bench import checks

@@ -14,7 +14,7 @@ from typing import Any
 
 from taichi_raster.errors import Unsupported
 from taichi_raster.output.writer import Writer
-from taichi_raster.renderer import Renderer
+from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots.record import render_shot, shot_frames
 from taichi_raster.shots.shot import SceneSource

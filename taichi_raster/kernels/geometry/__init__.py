@@ -1,0 +1,1 @@
+"""The stages before the fine raster: vertices, set-up, clipping and binning."""

@@ -1,0 +1,1 @@
+"""Colour, and the outputs that describe a pixel's surface."""

@@ -1,0 +1,1 @@
+"""From a scene to a frame. Start reading at `draw.py`."""

@@ -1,0 +1,1 @@
+"""What lives on the device, and for how long."""

@@ -1,0 +1,1 @@
+"""Occlusion culling: finding the draws that others hide."""
