@@ -34,11 +34,23 @@ class Adapter:
     discrete: bool = False
     max_buffer_bytes: int | None = None
     subgroup_size: int = 4
+    max_buffers: int | None = None
+    """The most that one kernel may bind."""
     problem: str | None = None
     """Why it cannot run the kernels."""
 
     def __str__(self) -> str:
         return f"{self.backend}:{self.index}"
+
+    @property
+    def limits_loops(self) -> bool:
+        """Whether it may silently end a thread's loops after 65,535 iterations, as Mesa 22 does, but not Mesa 26."""
+        return self.backend == "vulkan" and self.software and int(self.driver or 0) >> 22 < 26
+
+    @property
+    def has_wide_atomics(self) -> bool:
+        """Of 64 bits. Taichi's SPIR-V for them is invalid."""
+        return self.backend in ("cpu", "cuda")
 
     @property
     def max_words(self) -> int:

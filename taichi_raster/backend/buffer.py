@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-import os
+import math
 from collections import deque
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.backend.importing import impl, ti
-from taichi_raster.errors import InvalidArgument
+from taichi_raster.backend.ndarrays import Heap, OwnedNdarray
 
 _PAGE = 4096
 _STARTS = itertools.count(0, 13 * 64)
 """In bytes, and multiples of 64: LLVM assumes that a vector in memory is aligned to its size."""
+
+
+class _Loan:
+    """Puts a buffer back among the spares when the last reference to this is dropped. NumPy can take it as a base."""
+
+    def __init__(self, owner: Buffer, spares: deque[Buffer]) -> None:
+        self._owner, self._spares = owner, spares
+
+    @property
+    def __array_interface__(self) -> dict[str, Any]:
+        return {"shape": (self._owner.size,), "typestr": "<i4", "data": (self._owner.address, False), "version": 3}
+
+    def __del__(self) -> None:
+        self._spares.append(self._owner)
 
 
 class HostBuffer:
@@ -35,66 +48,33 @@ class HostBuffer:
         skipped = (next(_STARTS) - address) % _PAGE // 4
         return HostBuffer(memory[skipped : skipped + size], address + 4 * skipped)
 
-    @staticmethod
-    def on_loan(size: int, returned: deque[HostBuffer]) -> HostBuffer:
-        """Memory from `returned` if there is any. It goes back there when the last array that views it is dropped.
-
-        The system would hand out fresh pages each frame, and zero them first.
-        """
-        owner = returned.pop() if returned else HostBuffer.aligned(size)
-        return HostBuffer(np.asarray(_Loan(owner, returned)), owner.address)
+    def lent(self, spares: deque[Buffer]) -> HostBuffer:
+        """The same memory, which goes to `spares` when the last array that views it is dropped."""
+        return HostBuffer(np.asarray(_Loan(self, spares)), self.address)
 
     def bind(self, context: Any, slot: tuple[int]) -> None:
         context.set_arg_external_array_with_shape(slot, self.address, self.size * 4, (self.size,), 0)
 
 
-class _Loan:
-    """The base of the arrays that view borrowed memory."""
-
-    def __init__(self, owner: HostBuffer, returned: deque[HostBuffer]) -> None:
-        self._owner, self._returned = owner, returned
-        self.__array_interface__ = {
-            "shape": (owner.size,),
-            "typestr": "<i4",
-            "data": (owner.address, False),
-            "version": 3,
-        }
-
-    def __del__(self) -> None:
-        self._returned.append(self._owner)
-
-
-class _OwnedNdarray(ti.ScalarNdarray):  # type: ignore[misc]
-    """Taichi's own ndarray reads and frees its address in whichever runtime is current, where it may be another's."""
-
-    _handle: Any = None
-
-    def __init__(self, dtype: Any, shape: tuple[int, ...]) -> None:
-        self._runtime, self._process = impl.get_runtime(), os.getpid()
-        super().__init__(dtype, shape)
-
-    @property
-    def arr(self) -> Any:
-        if self._runtime.prog is None:
-            raise InvalidArgument("this ndarray was lost when Taichi restarted: ask frame.device for it again")
-        return self._handle
-
-    @arr.setter
-    def arr(self, handle: Any) -> None:
-        self._handle = handle
-
-    def __del__(self, process: Callable[[], int] = os.getpid) -> None:  # at exit, `os` may be gone before us
-        if self._handle is not None and self._runtime.prog is not None and process() == self._process:
-            self._runtime.prog.delete_ndarray(self._handle)
-        self._handle = None
-
-
 class DeviceBuffer:
-    """A Taichi ndarray, in the runtime that is current."""
+    """A Taichi ndarray."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any = np.int32) -> None:
-        self.ndarray = _OwnedNdarray(ti.lang.util.to_taichi_type(np.dtype(dtype)), shape)
-        self.size = int(np.prod(shape)) * np.dtype(dtype).itemsize // 4
+    def __init__(self, ndarray: OwnedNdarray, loan: _Loan | None = None) -> None:
+        self.ndarray, self._loan = ndarray, loan
+        self.size: int = math.prod(ndarray.shape) * ndarray.numpy_type.itemsize // 4
+
+    @staticmethod
+    def on(heap: Heap, shape: tuple[int, ...], dtype: Any = np.int32) -> DeviceBuffer:
+        return DeviceBuffer(OwnedNdarray(heap, np.dtype(dtype), shape))
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Only the CPU and CUDA have one."""
+        return self.ndarray.address
+
+    def lent(self, spares: deque[Buffer]) -> DeviceBuffer:
+        """The same memory, which goes to `spares` when this is dropped."""
+        return DeviceBuffer(self.ndarray, _Loan(self, spares))
 
     def bind(self, context: Any, slot: tuple[int]) -> None:
         context.set_arg_ndarray(slot, self.ndarray.arr)

@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Annotated, Any, Generic, NamedTuple, ParamSpec, TypeAlias
 
+from taichi_raster.backend import grid as grids
+from taichi_raster.backend.grid import Block, BlockMemory, Grid, Item, Share
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory, Value, annotations_of, func, marker
 from taichi_raster.backend.tracing import assigned, shortcuts
@@ -29,15 +31,14 @@ _SETTINGS = {
     "make_cpu_multithreading_loop": False,
     # Integers wrap on purpose, which a debug runtime would report.
     "debug": False,
-    "check_out_of_bound": False,
     "advanced_optimization": False,
     "force_scalarize_matrix": False,
     "fast_math": True,
 }
 
-
 ImageWords: TypeAlias = Annotated[Any, Memory("i32"), "image"]
 """The words of an ndarray of up to three dimensions, as `[0, 0, k]`. Binding one to `Words` crashes Taichi."""
+ImageBytes: TypeAlias = Annotated[Any, Memory("u8"), "image"]
 
 
 class Leaf(NamedTuple):
@@ -58,12 +59,13 @@ class Compiled:
 
 
 @contextlib.contextmanager
-def our_settings(variant: tuple[Any, ...], threads: int, workgroup: int) -> Iterator[None]:
+def our_settings(variant: tuple[Any, ...], grid: Grid) -> Iterator[None]:
     """The compiler settings for a variant. They hold only inside the block, since the runtime may be the user's."""
     runtime, types = impl.get_runtime(), {"default_ip": ti.i32, "default_fp": ti.f32, "default_up": ti.u32}
     simd = any(getattr(value, "simd", False) for value in variant)
-    settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "cpu_max_num_threads": threads}
-    settings["default_gpu_block_dim"] = workgroup
+    settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "check_out_of_bound": grid.debug.bounds}
+    if not grid.blocks:
+        settings["cpu_max_num_threads"] = grid.threads
     runtime.materialize()
     with (
         assigned(impl.current_cfg(), settings),
@@ -84,22 +86,24 @@ def _leaves(parameter: int, path: str, annotation: Any) -> Iterator[Leaf]:
             yield from _leaves(parameter, f"{path}.{name}".lstrip("."), inner)
 
 
+def _length(kind: Memory, variant: tuple[Any, ...]) -> int:
+    return int(getattr(variant[0], kind.length)) if isinstance(kind.length, str) else kind.length
+
+
 def _declare(annotation: Any, name: str, variant: tuple[Any, ...]) -> Any:
     """Add the leaves of one parameter to the kernel that is being traced."""
     kind, declare = marker(annotation), ti.lang.kernel_arguments
     if isinstance(kind, Value):
         return declare.decl_scalar_arg(getattr(ti, str(kind.dtype)), name, 0)
     if isinstance(kind, Memory):
-        element, length = getattr(ti, kind.dtype), kind.length
-        if isinstance(length, str):
-            length = getattr(variant[0], length)
-        if length:
+        element = getattr(ti, kind.dtype)
+        if length := _length(kind, variant):
             element = ti._lib.core.get_type_factory_instance().get_tensor_type((length,), element)
-        dimensions = 3 if annotation == ImageWords else 1
+        dimensions = 3 if annotation in (ImageWords, ImageBytes) else 1
         return declare.decl_ndarray_arg(element, dimensions, name, False, ti._lib.core.BoundaryMode.UNSAFE)
     group = object.__new__(annotation)
     for field, inner in annotations_of(annotation).items():
-        setattr(group, field, _declare(inner, f"{name}_{field}", variant))
+        vars(group)[field] = _declare(inner, f"{name}_{field}", variant)
     return group
 
 
@@ -110,65 +114,94 @@ def _getter(paths: list[str]) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
 
 
 class Kernel(Generic[P]):
-    """A function whose top-level loops run in parallel on a device. `Device.run` launches it.
+    """A function that runs for many items in parallel on a device. `Device.run` launches it.
 
-    Parameters that are numbers, arrays or structs of them are passed at launch. Any other is fixed at compile time and
-    selects a variant. The first such value gives the lengths that arrays name, and if one has `simd`, vectors become
-    the CPU's own.
+    Its first parameter is an `Item` or a `Block`. Others that are numbers, arrays or structs of them are passed at
+    launch. Any other is fixed at compile time and selects a variant. The first such value gives the lengths that arrays
+    name, and if one has `simd`, vectors become the CPU's own.
     """
 
-    def __init__(self, body: Callable[P, None]) -> None:
-        self.name = body.__name__
+    def __init__(self, body: Callable[P, None], grain: int) -> None:
+        self.name, self._grain = body.__name__, grain
         self._parameters = dict(annotations_of(body))
         annotations = list(self._parameters.values())
+        assert annotations[0] in (Item, Block)
+        self.in_blocks = annotations[0] == Block
+        self._has_image = ImageWords in annotations or ImageBytes in annotations
         leaves = [leaf for index, annotation in enumerate(annotations) for leaf in _leaves(index, "", annotation)]
         self._static = [index for index in range(len(annotations)) if all(leaf.parameter != index for leaf in leaves)]
         self.static_annotations = [annotations[index] for index in self._static]
         self.kinds = [leaf.kind for leaf in leaves]
         paths = [f"arguments[{leaf.parameter}].{leaf.path}".rstrip(".") for leaf in leaves]
-        self._leaves_of = _getter(paths)
+        self.leaves_of = _getter(paths)
         self._numbers_of = _getter(
             [f"{path}.address" if type(kind) is Memory else path for path, kind in zip(paths, self.kinds, strict=True)]
         )
         assert all(kind.dtype != "f32" for kind in self.kinds if type(kind) is Value)
-        self._body: Callable[..., None] = func(body)
+        self._body: Callable[..., None] = func(body, by_reference=[Block])
 
     def variant(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(arguments[index] for index in self._static)
 
-    def trace(self, variant: tuple[Any, ...]) -> Any:
+    def trace(self, variant: tuple[Any, ...], grid: Grid) -> Any:
         """Taichi's syntax tree of a variant. Call it under `our_settings`."""
-        no_gradients = ti._lib.core.AutodiffMode.NONE
-        return impl.get_runtime().prog.create_kernel(lambda tree: self._build(tree, variant), self.name, no_gradients)
+        program, no_gradients = impl.get_runtime().prog, ti._lib.core.AutodiffMode.NONE
+        return program.create_kernel(lambda tree: self._build(tree, variant, grid), self.name, no_gradients)
 
-    def compile(self, variant: tuple[Any, ...], threads: int, workgroup: int) -> Compiled:
+    def compile(self, variant: tuple[Any, ...], grid: Grid) -> Compiled:
         """Compile for the running Taichi program, and leave its settings as they were."""
-        with our_settings(variant, threads, workgroup):
-            program, source = impl.get_runtime().prog, self.trace(variant)
+        if self._has_image:  # its one index runs through all dimensions
+            grid = grid._replace(debug=grid.debug._replace(bounds=False))
+        with our_settings(variant, grid):
+            program, source = impl.get_runtime().prog, self.trace(variant, grid)
             return Compiled(source, program.compile_kernel(program.config(), program.get_device_caps(), source))
 
-    def _build(self, target: Any, variant: tuple[Any, ...]) -> None:
+    def _build(self, target: Any, variant: tuple[Any, ...], grid: Grid) -> None:
         current = SimpleNamespace(ast_builder=target.ast_builder, autodiff_mode=ti._lib.core.AutodiffMode.NONE)
         runtime = impl.get_runtime()
         state = {"inside_kernel": True, "current_kernel": current, "compiling_callable": target}
         with assigned(runtime, state), runtime.src_info_guard(self.name):
             fixed = dict(zip(self._static, variant, strict=True))
             target.finalize_rets()
-            arguments = [
+            count, *rest = (
                 fixed[index] if index in fixed else _declare(annotation, name, variant)
                 for index, (name, annotation) in enumerate(self._parameters.items())
-            ]
+            )
+            shares = [_declare(Share, "share", ())] if grid.turns else []
+            memories = [_declare(BlockMemory, "block", ())] if self.in_blocks and not grid.blocks else []
             target.finalize_params()
-            self._body(*arguments)
-
-    def launch(self, compiled: Compiled, arguments: tuple[Any, ...]) -> None:
-        context = compiled.source.make_launch_context()
-        for slot, value in enumerate(self._leaves_of(arguments)):
-            if type(self.kinds[slot]) is Memory:
-                value.bind(context, (slot,))
+            if grid.blocks:
+                grids.on_gpu(grid, self.in_blocks, count, shares, self._body, rest)
             else:
+                grids.on_cpu(grid, self._grain, count, memories, self._body, rest)
+
+    def launch(self, compiled: Compiled, arguments: tuple[Any, ...], hidden: Share | BlockMemory | None) -> None:
+        """`hidden` is what the loop around the body takes."""
+        context = compiled.source.make_launch_context()
+        values = self.leaves_of(arguments) + (tuple(vars(hidden).values()) if hidden else ())
+        for slot, value in enumerate(values):
+            if hasattr(value, "bind"):
+                value.bind(context, (slot,))
+            elif value:  # a new context holds zeros
                 context.set_arg_int((slot,), value)
         impl.get_runtime().prog.launch_kernel(compiled.code, context)
+
+    def launch_checked(self, compiled: Compiled, arguments: tuple[Any, ...], hidden: BlockMemory | None) -> None:
+        """On the CPU: give each array its true length, and raise if an index lay outside one."""
+        program, context = impl.get_runtime().prog, compiled.source.make_launch_context()
+        leaves = [*zip(self.kinds, self.leaves_of(arguments), strict=True)]
+        leaves += [(Memory("i32"), hidden.words)] * 2 if hidden else []
+        for slot, (kind, value) in enumerate(leaves):
+            if isinstance(kind, Memory):
+                element = (_length(kind, self.variant(arguments)) or 1) * (2 if kind.dtype.endswith("64") else 1)
+                context.set_arg_external_array_with_shape((slot,), value.address, 4, (value.size // element,), 0)
+            else:
+                context.set_arg_int((slot,), value)
+        try:
+            with assigned(impl.current_cfg(), {"debug": True}):  # Taichi then looks for a failed check
+                program.launch_kernel(compiled.code, context)
+        except ti._lib.core.TaichiAssertionError as error:
+            raise IndexError(f"in kernel {self.name}: {error}") from None
 
     def launch_in_place(self, compiled: Compiled, arguments: tuple[Any, ...]) -> None:
         """On the CPU, where an array is just an address: pass only what has changed since the last launch."""
@@ -185,5 +218,6 @@ class Kernel(Generic[P]):
         impl.get_runtime().prog.launch_kernel(compiled.code, context)
 
 
-def kernel(body: Callable[P, None]) -> Kernel[P]:
-    return Kernel(body)
+def kernel(grain: int = 1) -> Callable[[Callable[P, None]], Kernel[P]]:
+    """A CPU thread takes `grain` items at a time."""
+    return lambda body: Kernel(body, grain)

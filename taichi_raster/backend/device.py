@@ -1,97 +1,100 @@
-"""A running Taichi runtime, as the passes see it: buffers, copies and launches."""
+"""A running Taichi runtime, as the renderer sees it: buffers, copies and launches."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import functools
 import logging
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec
 
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.backend import cuda, debug
 from taichi_raster.backend.adapters import Adapter
 from taichi_raster.backend.buffer import Buffer, DeviceBuffer, HostBuffer
-from taichi_raster.backend.compiler import Compiled, ImageWords, Kernel, kernel
+from taichi_raster.backend.compiler import Compiled, Kernel, kernel
+from taichi_raster.backend.grid import BLOCK_WORDS, BlockMemory, Item, Share, grid_of
 from taichi_raster.backend.importing import impl
-from taichi_raster.backend.language import I32, Words, in_parallel
-from taichi_raster.errors import Unsupported
+from taichi_raster.backend.language import I32, Words
+from taichi_raster.backend.ndarrays import LOCK, Heap
+from taichi_raster.backend.stopwatch import Stopwatch
+from taichi_raster.errors import BackendUnavailable, Unsupported
 
 P = ParamSpec("P")
 
 _log = logging.getLogger(__name__)
 _UNTIMED = contextlib.nullcontext()
+_MOST_AT_ONCE = 1 << 25
+"""Words that one launch reads back. Vulkan returns garbage in any part of a host array that a launch leaves alone."""
 
 
-@kernel
-def copy_words(target: Words, start: I32, source: Words, count: I32) -> None:
-    in_parallel(1 << 14)
-    for k in range(count):
-        target[start + k] = source[k]
+@kernel(grain=1 << 14)
+def copy_words(k: Item, target: Words, start: I32, source: Words, source_start: I32) -> None:
+    target[start + k] = source[source_start + k]
 
 
-@kernel
-def crop_rows(image: ImageWords, source: Words, pitch: I32, width: I32, count: I32) -> None:
-    """Copy `count` words, from rows of `width` that lie `pitch` apart."""
-    in_parallel(1 << 14)
-    for k in range(count):
-        image[0, 0, k] = source[k // width * pitch + k % width]
+@kernel(grain=1 << 14)
+def fill_words(k: Item, target: Words, value: I32) -> None:
+    target[k] = value
 
 
-@kernel
-def fill_words(target: Words, value: I32, count: I32) -> None:
-    in_parallel(1 << 14)
-    for k in range(count):
-        target[k] = value
-
-
-class _Stopwatch:
-    """Gives each moment to one stage. A stage includes those within it, except for compiling."""
-
-    def __init__(self, synchronize: Callable[[], None]) -> None:
-        self.seconds: dict[str, float] = {}
-        self._synchronize, self._stage, self._since = synchronize, "host", time.perf_counter()
-
-    def switch(self, stage: str) -> None:
-        now = time.perf_counter()
-        self.seconds[self._stage] = self.seconds.get(self._stage, 0.0) + now - self._since
-        self._stage, self._since = stage, now
-
-    @contextlib.contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        outer = self._stage
-        self.switch(name if outer == "host" or name == "compile" else outer)
-        yield
-        self._synchronize()
-        self.switch(outer)
+@kernel(grain=1 << 14)
+def fill_with_noise(k: Item, target: Words) -> None:
+    target[k] = (k + 1) * 0x2545F491 ^ k >> 7
 
 
 class Device:
     """One runtime, from its start to its reset. Whatever lives on it must be dropped once it is no longer `alive`."""
 
     def __init__(self, adapter: Adapter, *, ours: bool, max_threads: int) -> None:
-        self.adapter = adapter
+        self.adapter, self.debug = adapter, debug.from_environment()
         self.ours = ours
         """Whether we started the runtime, and so may restart it."""
-        self.is_cpu = adapter.backend == "cpu"
-        self.max_threads = max_threads
-        self.threads = max_threads
+        self.is_host = adapter.backend == "cpu" and not self.debug.gpu_code
+        """Whether its buffers are NumPy's arrays, and its kernels the CPU's own."""
+        self.max_threads = self.threads = max_threads
+        self.grid = grid_of(adapter, max_threads, self.debug)
         self.compiled: dict[tuple[Any, ...], Compiled] = {}
-        # Mesa 22's lavapipe takes the memory barrier of each atomic for a control barrier, and abandons a workgroup
-        # when its first subgroup ends. So there a workgroup must be one subgroup.
-        self._workgroup = adapter.subgroup_size if adapter.software else 128
-        self._runtime = impl.get_runtime()
-        self._stopwatch: _Stopwatch | None = None
-        self.unused = self.allocate(1)
+        self.before_loss: list[Callable[[], None]] = []
+        """These are called while the device still works: before its runtime is reset, or the process forks."""
+        self.heap = Heap(adapter.backend)
+        self._runtime = self.heap.runtime
+        self._stopwatch: Stopwatch | None = None
+        self._runtime.materialize()  # only the thread that started Taichi can, and any may read a frame
+        self._runtime.clear = functools.partial(self._reset, self._runtime.clear)
+        self._copies = cuda.Copies() if adapter.backend == "cuda" else None
+        self.unused = self._allocate(1)
         """Stands in for an array that a launch will not touch."""
+        self._ran_out = self._allocate(1)
+        if self.grid.turns and isinstance(self._ran_out, DeviceBuffer):
+            self._ran_out.ndarray.fill(0)
 
     @property
     def alive(self) -> bool:
         return impl.get_runtime() is self._runtime and self._runtime.prog is not None
 
+    def rescue(self) -> None:
+        with LOCK:
+            for save in self.before_loss if self.alive else ():
+                save()
+
+    def _reset(self, clear: Callable[[], None]) -> None:
+        """Taichi calls this in `ti.init` and `ti.reset`, whoever calls those."""
+        with LOCK:
+            if self.heap.exported:
+                raise BackendUnavailable(
+                    "Taichi cannot restart while tensors from frame.device share its memory: copy them, and drop them"
+                )
+            try:
+                self.rescue()
+            finally:
+                clear()
+
     def synchronize(self) -> None:
-        self._runtime.prog.synchronize()
+        self.heap.synchronize()
 
     @contextlib.contextmanager
     def timed(self) -> Iterator[dict[str, float]]:
@@ -100,7 +103,7 @@ class Device:
         It waits for the device after each stage, so the block takes longer than it otherwise would.
         """
         self.synchronize()
-        self._stopwatch = stopwatch = _Stopwatch(self.synchronize)
+        self._stopwatch = stopwatch = Stopwatch(self.synchronize)
         try:
             yield stopwatch.seconds
             stopwatch.switch("host")
@@ -112,7 +115,7 @@ class Device:
         """For work so `light` that waking other CPU threads would take longer than doing it."""
         threads = self.threads
         try:
-            self.threads = 1 if light and self.is_cpu else threads
+            self.threads = 1 if light and self.is_host else threads
             yield
         finally:
             self.threads = threads
@@ -121,15 +124,47 @@ class Device:
         return _UNTIMED if self._stopwatch is None else self._stopwatch.stage(name)
 
     def run(self, kernel: Kernel[P], /, *arguments: P.args, **keywords: P.kwargs) -> None:
+        """Launch a kernel for as many items as its first argument says."""
         assert self.alive and not keywords
-        variant = kernel.variant(arguments)
-        key = (kernel, variant, self.threads)
+        variant, threads = kernel.variant(arguments), self.grid.threads if self.grid.blocks else self.threads
+        key = (kernel, variant, threads)
         # Drivers make machine code at the first launch, so that is part of compiling.
         with self._stage(f"kernel {kernel.name}" if key in self.compiled else "compile"):
             if key not in self.compiled:
                 _log.info("compiling %s", kernel.name)
-                self.compiled[key] = kernel.compile(variant, self.threads, self._workgroup)
-            (kernel.launch_in_place if self.is_cpu else kernel.launch)(self.compiled[key], arguments)
+                self.compiled[key] = kernel.compile(variant, self.grid._replace(threads=threads))
+            if self.grid.blocks:
+                self._launch_on_gpu(kernel, self.compiled[key], arguments)
+            elif kernel.in_blocks or self.debug.bounds:
+                launch = kernel.launch_checked if self.debug.bounds else kernel.launch
+                launch(self.compiled[key], arguments, self._block_memory if kernel.in_blocks else None)
+            else:
+                kernel.launch_in_place(self.compiled[key], arguments)
+
+    @functools.cached_property
+    def _block_memory(self) -> BlockMemory:
+        buffer = HostBuffer.aligned(self.max_threads * BLOCK_WORDS)
+        return BlockMemory(buffer, buffer)
+
+    def _launch_on_gpu(self, kernel: Kernel[Any], compiled: Compiled, arguments: tuple[Any, ...]) -> None:
+        if not self.grid.turns:
+            kernel.launch(compiled, arguments, None)
+            return
+        count, most = arguments[0], self.grid.turns * (self.grid.blocks if kernel.in_blocks else self.grid.threads)
+        if kernel in (copy_words, fill_words):  # they have no loops of their own
+            most = _MOST_AT_ONCE
+        for first in range(0, count, most):
+            kernel.launch(compiled, arguments, Share(first, min(first + most, count), self._ran_out))
+
+    def take_loop_report(self) -> bool:
+        """Whether the driver has cut a kernel's loops short since the last call. Only one that may is asked."""
+        ran_out = bool(self.grid.turns and self.read(self._ran_out)[0])
+        if ran_out:
+            self.fill(self._ran_out, 0)
+        return ran_out
+
+    def _allocate(self, words: int) -> Buffer:
+        return HostBuffer.aligned(words) if self.is_host else DeviceBuffer.on(self.heap, (words,))
 
     def allocate(self, words: int, *, spare: int = 0) -> Buffer:
         """Uninitialised memory, with up to `spare` words more for later growth."""
@@ -138,53 +173,65 @@ class Device:
             raise Unsupported(
                 f"the scene needs a buffer of {words >> 18} MiB, and {self.adapter.name} allows {limit >> 18} MiB"
             )
-        size = max(min(words + spare, limit), 1)
-        return HostBuffer.aligned(size) if self.is_cpu else DeviceBuffer((size,))
+        return self.stale(self._allocate(max(min(words + spare, limit), 1)))
 
-    def upload(self, array: Array) -> Buffer:
-        """A buffer that kernels only read. On the CPU it is the array itself."""
-        source = HostBuffer(np.ascontiguousarray(array))
-        if self.is_cpu:
-            return source
-        buffer = self.allocate(source.size)
-        self.copy(buffer, 0, source, source.size)
+    def stale(self, buffer: Buffer) -> Buffer:
+        """The buffer, whose contents no longer mean anything."""
+        if self.debug.noise:
+            self.run(fill_with_noise, buffer.size, buffer)
         return buffer
+
+    def write(self, target: Buffer, start: int, array: Array) -> None:
+        """Copy the words of a host array to `start` in `target`."""
+        source = HostBuffer(np.ascontiguousarray(array))
+        with self._stage("upload"):
+            if self._copies:
+                self._copies.to_device(target.address + 4 * start, source.address, 4 * source.size)
+            else:
+                self.copy(target, start, source, source.size)
 
     def copy(self, target: Buffer, start: int, source: Buffer, count: int) -> None:
         """Copy the first `count` words of `source` to `start` in `target`."""
         if isinstance(target, HostBuffer) and isinstance(source, HostBuffer):
-            with self._stage("upload"):
-                target.words[start : start + count] = source.words[:count]
+            target.words[start : start + count] = source.words[:count]
+        elif self._copies:
+            self._copies.within_device(target.address + 4 * start, source.address, 4 * count)
         elif count:
-            with self._stage("upload") if isinstance(source, HostBuffer) else _UNTIMED:
-                self.run(copy_words, target, start, source, count)
+            self.run(copy_words, count, target, start, source, 0)
+
+    def copy_from_address(self, target: Buffer, address: int, count: int) -> None:
+        """Words that another library keeps on this device."""
+        (self._copies.within_device if self._copies else ctypes.memmove)(target.address, address, 4 * count)
 
     def fill(self, buffer: Buffer, value: int, count: int | None = None) -> None:
         with self._stage("fill"):
             if isinstance(buffer, HostBuffer):
                 buffer.words[:count] = value
             else:
-                self.run(fill_words, buffer, value, buffer.size if count is None else count)
+                self.run(fill_words, buffer.size if count is None else count, buffer, value)
 
     def read(self, buffer: Buffer, count: int | None = None) -> Array:
-        """The first `count` words as int32. On the CPU this is the buffer's own memory."""
+        """The first `count` words as int32, once all earlier work is done. On the host this is the buffer's memory."""
         if isinstance(buffer, HostBuffer):
             return buffer.words[:count]
         assert self.alive
         host = HostBuffer(np.empty(buffer.size if count is None else count, np.int32))
         with self._stage("read_back"):
-            self.copy(host, 0, buffer, host.size)
-            self.synchronize()
+            if self._copies:
+                self._copies.to_host(host.address, buffer.address, 4 * host.size)
+            else:
+                for start in range(0, host.size, _MOST_AT_ONCE):
+                    piece = HostBuffer(host.words[start : start + _MOST_AT_ONCE])
+                    self.run(copy_words, piece.size, piece, 0, buffer, start)
+                self.synchronize()
         return host.words
+
+    def image(self, shape: tuple[int, ...], dtype: Any) -> DeviceBuffer:
+        """An uninitialised ndarray for the user."""
+        return DeviceBuffer.on(self.heap, shape, dtype)
 
     def to_ndarray(self, array: Array) -> Any:
         """A Taichi ndarray with the contents of a host array."""
-        ndarray = DeviceBuffer(array.shape, array.dtype).ndarray
+        ndarray = self.image(array.shape, array.dtype).ndarray
         ndarray.from_numpy(array)
         return ndarray
-
-    def crop_to_ndarray(self, buffer: Buffer, pitch: int, like: Array) -> Any:
-        """A Taichi ndarray of the shape and 32-bit type of `like`, from rows that lie `pitch` words apart."""
-        image = DeviceBuffer(like.shape, like.dtype)
-        self.run(crop_rows, image, buffer, pitch, image.size // len(like), image.size)
-        return image.ndarray

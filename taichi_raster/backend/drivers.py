@@ -16,6 +16,7 @@ Listing = list[dict[str, Any]]
 
 # Byte offsets in VkPhysicalDeviceProperties and VkPhysicalDeviceFeatures.
 _DRIVER_VERSION, _DEVICE_TYPE, _DEVICE_NAME, _MAX_STORAGE_BUFFER_RANGE, _SHADER_INT64 = 4, 16, 20, 324, 160
+_MAX_STAGE_STORAGE_BUFFERS = 372
 _TYPE_DISCRETE, _TYPE_CPU = 2, 4
 _VULKAN_1_1, _PROPERTIES_2, _SUBGROUP_PROPERTIES = 1 << 22 | 1 << 12, 1000059001, 1000094000
 
@@ -50,9 +51,9 @@ def vulkan() -> Listing:
         properties, features = ctypes.create_string_buffer(1024), ctypes.create_string_buffer(256)
         loader.vkGetPhysicalDeviceProperties(ctypes.c_void_p(handle), properties)
         loader.vkGetPhysicalDeviceFeatures(ctypes.c_void_p(handle), features)
-        version, kind, largest = (
+        version, kind, largest, buffers = (
             struct.unpack_from("I", properties, offset)[0]
-            for offset in (_DRIVER_VERSION, _DEVICE_TYPE, _MAX_STORAGE_BUFFER_RANGE)
+            for offset in (_DRIVER_VERSION, _DEVICE_TYPE, _MAX_STORAGE_BUFFER_RANGE, _MAX_STAGE_STORAGE_BUFFERS)
         )
         subgroups = ctypes.create_string_buffer(struct.pack("i", _SUBGROUP_PROPERTIES), 64)
         chain = ctypes.create_string_buffer(struct.pack("iP", _PROPERTIES_2, ctypes.addressof(subgroups)), 1024)
@@ -65,6 +66,7 @@ def vulkan() -> Listing:
                 "software": kind == _TYPE_CPU,
                 "discrete": kind == _TYPE_DISCRETE,
                 "max_buffer_bytes": largest,
+                "max_buffers": buffers,
                 "subgroup_size": struct.unpack_from("iPI", subgroups)[2] or 4,
                 "problem": None if has_int64 else "the device has no 64-bit integers (shaderInt64)",
             }
@@ -72,8 +74,12 @@ def vulkan() -> Listing:
     return devices
 
 
+def cuda_library() -> ctypes.CDLL | None:
+    return _open("libcuda.so", "nvcuda.dll")
+
+
 def cuda() -> Listing:
-    driver = _open("libcuda.so", "nvcuda.dll")
+    driver = cuda_library()
     if driver is None and _open("libcuda.so.1"):
         raise Missing("Taichi loads libcuda.so, but only libcuda.so.1 is there: link one to the other")
     if driver is None:
@@ -92,14 +98,14 @@ def cuda() -> Listing:
 
 def cuda_has_started() -> bool:
     """Whether this process has initialised NVIDIA's driver. Until then it refuses to count its devices."""
-    driver = _open("libcuda.so", "nvcuda.dll")
+    driver = cuda_library()
     return driver is not None and driver.cuDeviceGetCount(ctypes.byref(ctypes.c_int())) == 0
 
 
 def metal() -> Listing:
     if (platform.system(), platform.machine()) != ("Darwin", "arm64"):
         raise Missing("Metal needs macOS on Apple silicon")
-    return [{"name": "Apple GPU", "driver": platform.mac_ver()[0]}]
+    return [{"name": "Apple GPU", "driver": platform.mac_ver()[0], "max_buffers": 31}]
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ from typing import Any
 
 from taichi_raster.errors import BackendUnavailable
 
+VERSION = "1.7.4"
+"""This package reaches into Taichi's internals, and works around that version's faults."""
+
 
 @contextlib.contextmanager
 def environment(**values: str | None) -> Iterator[None]:
@@ -48,9 +51,17 @@ def _import_taichi() -> Any:
         if "libX11" in str(error):
             advice = "install libx11-6 (Debian, Ubuntu) or libX11 (Fedora, Arch); no display is needed"
         else:
-            advice = "install it with `pip install taichi==1.7.4`, on Python 3.10 to 3.13"
+            advice = f"install it with `pip install taichi=={VERSION}`, on Python 3.10 to 3.13"
         raise BackendUnavailable(f"Taichi cannot be imported ({' '.join(str(error).split())}): {advice}") from None
 
 
-ti: Any = _import_taichi()
+def _checked(taichi: Any) -> Any:
+    if (found := ".".join(map(str, taichi.__version__))) != VERSION:
+        raise BackendUnavailable(
+            f"Taichi {found} is installed, and the kernels need exactly {VERSION}: `pip install taichi=={VERSION}`"
+        )
+    return taichi
+
+
+ti: Any = _checked(_import_taichi())
 impl: Any = ti.lang.impl

@@ -100,3 +100,7 @@ def exchanged(lanes: Any, distance: int) -> Any:
 def any_set(value: Any) -> Any:
     """Whether any lane is not 0."""
     return impl.expr_init(functools.reduce(operator.or_, split(value) or [value]) != 0)
+
+
+def lane_sum(value: Any) -> Any:
+    return impl.expr_init(functools.reduce(operator.add, split(value) or [value]))

@@ -3,17 +3,18 @@
 `@func` is `ti.func`. A parameter annotated `I32`, `I64` or `F32` is cast to that type, a `Vector` or `Lanes` is copied,
 and anything else, such as an array or a `@struct`, is passed by reference at compile time.
 
-`@struct` groups values under names. The same class serves as a local value, as a group of kernel arguments, and, with
-`load`, `store` and `pack`, as the layout of a row of 32-bit words that host and kernels share.
+`@struct` groups values under names. The same class serves as a local value and, with `load`, `store` and `pack`, as the
+layout of a row of 32-bit words that host and kernels share. `@frozen_struct` groups a kernel's arguments.
 """
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import sys
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -21,13 +22,13 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl
 from taichi_raster.backend.importing import ti as ti
-from taichi_raster.backend.lanes import bounded, gather, joined, on_cpu, split
+from taichi_raster.backend.lanes import bounded, gather, joined, split
 
 if TYPE_CHECKING:
     from typing_extensions import dataclass_transform
 else:
 
-    def dataclass_transform():
+    def dataclass_transform(**_):
         return lambda decorator: decorator
 
 
@@ -97,12 +98,12 @@ def annotations_of(owner: Any) -> dict[str, Any]:
     return hints
 
 
-def func(body: F) -> F:
-    """A function that is inlined into kernels."""
+def func(body: F, *, by_reference: Collection[Any] = ()) -> F:
+    """A function that is inlined into kernels. `by_reference` lists further annotations to pass that way."""
     translated = {}
     for name, annotation in annotations_of(body).items():
         kind = marker(annotation)
-        if not isinstance(kind, Value):
+        if not isinstance(kind, Value) or annotation in by_reference:
             translated[name] = ti.template()
         elif kind.dtype and not kind.length:
             translated[name] = getattr(ti, kind.dtype)
@@ -117,7 +118,7 @@ def _evaluate_fields(self: Any) -> None:
             kind = marker(annotation)
             if isinstance(kind, Value):
                 value = getattr(self, name)
-                setattr(self, name, impl.expr_init(ti.cast(value, getattr(ti, kind.dtype)) if kind.dtype else value))
+                vars(self)[name] = impl.expr_init(ti.cast(value, getattr(ti, kind.dtype)) if kind.dtype else value)
 
 
 @dataclass_transform()
@@ -126,6 +127,20 @@ def struct(cls: type[S]) -> type[S]:
     cls.__post_init__ = _evaluate_fields  # type: ignore[attr-defined]
     cls._data_oriented = True  # type: ignore[attr-defined]
     return dataclasses.dataclass(eq=False)(cls)
+
+
+@dataclass_transform(frozen_default=True)
+def frozen_struct(cls: type[S]) -> type[S]:
+    """A group of kernel arguments. Nothing changes it once it is made."""
+    cls._data_oriented = True  # type: ignore[attr-defined]
+    return dataclasses.dataclass(eq=False, frozen=True)(cls)
+
+
+def changed(group: S, **fields: Any) -> S:
+    """A struct with some fields replaced. Inside a kernel, it shares the others' variables."""
+    other = copy.copy(group)
+    vars(other).update(fields)
+    return other
 
 
 @_cached
@@ -179,7 +194,7 @@ def _longs(words: list[Any]) -> list[Any]:
 
 
 def store(value: Any, table: Words | Longs | Lines, index: I32 | list[I32]) -> None:
-    """In a kernel: write a struct of integers to row `index` of a table.
+    """In a kernel: write a struct to row `index` of a table.
 
     With a list of indices the struct has a lane for each, and an element of the table is a whole row.
     """
@@ -187,6 +202,8 @@ def store(value: Any, table: Words | Longs | Lines, index: I32 | list[I32]) -> N
     for name, annotation in annotations_of(type(value)).items():
         kind, field = cast(Value, marker(annotation)), getattr(value, name)
         for number in split(field) if kind.length else [field]:
+            if kind.dtype == "f32":
+                number = ti.bit_cast(number, ti.i32)
             words += [ti.cast(part, ti.i32) for part in ([number, number >> 32] if kind.dtype == "i64" else [number])]
     if not isinstance(index, list):
         address = impl.expr_init(index * len(words))
@@ -202,15 +219,6 @@ def store(value: Any, table: Words | Longs | Lines, index: I32 | list[I32]) -> N
         impl.subscript(None, table, place)._assign(row)
 
 
-def in_parallel(grain: int) -> None:
-    """In a kernel, before a top-level loop: a CPU thread takes `grain` iterations at a time."""
-    config = impl.current_cfg()
-    if on_cpu() and config.cpu_max_num_threads == 1:  # then the caller's own thread runs it, and none need wake
-        ti.loop_config(serialize=True)
-    else:
-        ti.loop_config(block_dim=grain if on_cpu() else config.default_gpu_block_dim)
-
-
 def assign(target: S, source: S) -> None:
     """In a kernel: copy one struct's numbers into another's."""
     for name, variable in vars(target).items():
@@ -219,15 +227,15 @@ def assign(target: S, source: S) -> None:
 
 def in_registers(group: S) -> S:
     """In a kernel: a struct of arguments with its numbers read once. Otherwise each is read again after every store."""
-    copy = object.__new__(type(group))
+    loaded = object.__new__(type(group))
     for name, annotation in annotations_of(type(group)).items():
         kind, value = marker(annotation), getattr(group, name)
         if kind is None:
             value = in_registers(value)
         elif isinstance(kind, Value):
             value = impl.expr_init(value)
-        setattr(copy, name, value)
-    return copy
+        vars(loaded)[name] = value
+    return loaded
 
 
 def cpu_thread() -> I32:

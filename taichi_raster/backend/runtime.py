@@ -18,6 +18,7 @@ from taichi_raster.backend.cache import cache_folder
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.drivers import cuda_has_started
 from taichi_raster.backend.importing import environment, impl, ti
+from taichi_raster.backend.ndarrays import LOCK
 from taichi_raster.errors import BackendUnavailable
 
 _STALE_LOCK_SECONDS = 60
@@ -35,18 +36,24 @@ class _Current:
     thread = threading.main_thread()
     cuda_index: int | None = None
     """NVIDIA's driver reads CUDA_VISIBLE_DEVICES only once in a process."""
-    lock = threading.Lock()
 
 
 def _after_fork() -> None:
     program = impl.get_runtime().prog
-    _Current.forked = _Current.forked or _Current.lock.locked() or program is not None
+    _Current.forked = _Current.forked or program is not None
     if program is not None:  # leak it: at exit its destructor would wait for the parent's threads
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(program))
 
 
+def _before_fork() -> None:
+    """The child cannot use the device, and may well read a frame."""
+    if _Current.device is not None and not _Current.forked:
+        _Current.device.rescue()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
 
 
 @contextlib.contextmanager
@@ -154,23 +161,23 @@ def _adopt(device: Device, thread: threading.Thread) -> Device:
 
 
 def _satisfy(request: Request) -> Device:
-    running, thread = _running(), threading.current_thread()
-    if running is not None and thread is not _Current.thread:
-        if _Current.thread.is_alive() or not running.ours:
+    current, thread = _running(), threading.current_thread()
+    if current is not None and thread is not _Current.thread:
+        if _Current.thread.is_alive() or not current.ours:
             raise BackendUnavailable(f"Taichi belongs to thread {_Current.thread.name!r}: render from that thread only")
-        running = None
-    if running is not None and not running.ours:
-        backend, index = running.adapter.backend, running.adapter.index
+        current = None
+    if current is not None and not current.ours:
+        backend, index = current.adapter.backend, current.adapter.index
         if request.backend not in ("auto", backend) or request.device not in (None, index):
             raise BackendUnavailable(
                 f"backend {request} is not available: the program has started Taichi on {backend}, "
                 "and a process has one runtime"
             )
-        return running
+        return current
     reason = ""
     for adapter in adapters.candidates(request):
-        if running is not None and running.alive and running.adapter == adapter:
-            return running
+        if current is not None and current.alive and current.adapter == adapter:
+            return current
         try:
             return _adopt(_start(adapter), thread)
         except BackendUnavailable as error:
@@ -178,12 +185,18 @@ def _satisfy(request: Request) -> Device:
     raise BackendUnavailable(reason)
 
 
+def running() -> Device | None:
+    """The device that renderers are using, if there is one. Nothing is started."""
+    device = _Current.device
+    return device if device is not None and device.alive and not _Current.forked else None
+
+
 def acquire(requests: list[Request]) -> Device:
     """The running device for the first request that can be met. This may restart a runtime that we started."""
     if _Current.forked:
-        raise _forked()  # before the lock, which the parent may have held
+        raise _forked()
     reasons = []
-    with _Current.lock:
+    with LOCK:
         for request in requests:
             try:
                 return _satisfy(request)

@@ -8,6 +8,11 @@ HALF_PIXEL = 1 << (SUBPIXEL_BITS - 1)
 GUARD_BAND_BITS = 14
 """The guard band reaches 2**14 pixels from the frame's centre, so a triangle spans at most 2**23 subpixels."""
 
+# Transforms.
+ZERO_EXPONENT = -900
+LEAST_VOLUME_BITS = 8
+"""A transform that squashes its axes to under 2**-8 of their volume would put the eye too far out in object space."""
+
 # Depth.
 DEPTH_BITS = 34
 """Fraction bits of a vertex's depth."""
@@ -27,11 +32,7 @@ CHANNEL_BITS = 10
 
 INT_MIN = -(1 << 31)
 
-# What a triangle may write. A pass has a mask of these, and so has each draw. First come the images, in this order.
-IMAGES = (
-    *("depth", "stencil", "shown", "owner", "object_id", "triangle_id"),
-    *("complexity", "overdraw", "quads", "discarded", "hiz", "hiz_quads", "samples"),
-)
+# What a triangle may write. A pass has a mask of these, and so has each draw. First come the planes.
 DEPTH = 1 << 0
 STENCIL = 1 << 1
 SHOWN = 1 << 2
@@ -40,25 +41,20 @@ OWNER = 1 << 3
 """The slot of the last writer of depth."""
 OBJECT_ID = 1 << 4
 TRIANGLE_ID = 1 << 5
-COMPLEXITY = 1 << 6
-OVERDRAW = 1 << 7
-QUADS = 1 << 8
-DISCARDED = 1 << 9
-HIZ = 1 << 10
-HIZ_QUADS = 1 << 11
-SAMPLES = 1 << 12
-BLEND = 1 << 13
-TALLY = 1 << 14
+FIRST_COUNTER = 1 << 6
+"""Each of the counters has a flag, from this one on."""
+BLEND = 1 << 24
+TALLY = 1 << 25
 """The sums for each draw, but for those of hi-z and of quads by their live lanes."""
-HIZ_TALLY = 1 << 15
-OCCUPANCY_TALLY = 1 << 16
+HIZ_TALLY = 1 << 26
+OCCUPANCY_TALLY = 1 << 27
 
+PLANE_FLAGS = BLEND - 1
 PER_SAMPLE = DEPTH | STENCIL | SHOWN
 IDS = OBJECT_ID | TRIANGLE_ID
 NAMES_A_TRIANGLE = SHOWN | OWNER | IDS
-"""These images are -1 where there is none."""
-HIZ_COUNTERS = HIZ | HIZ_QUADS | HIZ_TALLY
-COUNTERS = COMPLEXITY | OVERDRAW | DISCARDED | SAMPLES | QUADS | TALLY | OCCUPANCY_TALLY | HIZ_COUNTERS
+"""These planes are -1 where there is none."""
+COUNTERS = (BLEND - FIRST_COUNTER) | TALLY | HIZ_TALLY | OCCUPANCY_TALLY
 
 # A draw's traits: those of its mesh, then whether its transform mirrors, and whether the pass counts it.
 CUTOUT, BLENDED, DOUBLE_SIDED, TEXTURED, HAS_SHADER, SPRITES, MIRRORED, UNCOUNTED = (1 << bit for bit in range(8))
@@ -85,9 +81,9 @@ OUTCODE_BITS = 12
 
 # The words of a batch's status. Sums take two: low, then high.
 ENTRIES, BLEND_QUADS = 0, 2
-CLIP_QUEUE, PIECES, OVERWORKED, NODES, UNFINISHED, SKIPPED_STAMPS, SKIPPED_ENTRIES = range(4, 11)
-FATES = 11
-"""From here on, for each draw, how many of its triangles met each fate."""
+CLIP_QUEUE, PIECES, CELLS, NODES, SKIPPED_STAMPS, SKIPPED_ENTRIES = range(4, 10)
+FATES = 10
+"""From here on, for each draw, how many of its triangles met each fate. Its tallies follow those of all draws."""
 FATE_NAMES = ("nonfinite", "whole", "clipped", "pieces")
 NONFINITE, WHOLE, CLIPPED, CUT_PIECES = range(4)
 
@@ -113,5 +109,7 @@ class Shape(NamedTuple):
     simd: bool
 
 
-GPU_SHAPE = Shape(stamp=2, row=2, items=2, simd=False)
 CPU_SHAPE = Shape(stamp=4, row=16, items=16, simd=True)
+QUAD_SHAPE = Shape(stamp=2, row=2, items=1, simd=False)
+PIXEL_SHAPE = Shape(stamp=1, row=1, items=1, simd=False)
+"""For shading on a GPU."""

@@ -11,6 +11,7 @@ from taichi_raster.backend.language import (
     I64x4,
     Shared,
     Words,
+    frozen_struct,
     struct,
 )
 
@@ -187,7 +188,7 @@ class Box:
     high: I32
 
 
-@struct
+@frozen_struct
 class Geometry:
     """The draws of one batch, as arguments."""
 
@@ -202,7 +203,7 @@ class Geometry:
     """How many, or 0."""
 
 
-@struct
+@frozen_struct
 class Assembled:
     """The triangles of one batch after set-up, as arguments. They lie in slots, in submission order."""
 
@@ -212,7 +213,7 @@ class Assembled:
     status: Shared
 
 
-@struct
+@frozen_struct
 class Window:
     """The rectangle of the frame that a pass draws, as arguments.
 
@@ -234,3 +235,23 @@ class Window:
     sample_xs: I32
     """Four bits a sample: its offset from the pixel's corner, in sixteenths."""
     sample_ys: I32
+
+
+@frozen_struct
+class Textures:
+    arena: Words
+    texels: Words
+    draws: Words
+
+
+@frozen_struct
+class Room:
+    """How many of each thing a batch's buffers hold, or how many it needs."""
+
+    pieces: I32
+    """Of clipped triangles."""
+    entries: I32
+    cells: I32
+    """Of a GPU's binning."""
+    nodes: I32
+    """Of the blend lists."""

@@ -1,82 +1,137 @@
-"""One pass over one window, stage by stage.
+"""One pass, from its draws to its planes. `docs/architecture.md` follows a frame through it.
 
-draws -> vertices -> set-up and clipping -> bins -> fine raster -> owners, shading -> resolve
-         \\____________________________ for each batch ______________________________/
+tables -> vertices -> set-up and clipping -> bins -> fine raster -> surfaces, shading
+\\_________________________________ for each batch _________________________________/
+
+The host only submits. It does not wait to see whether a batch fits its buffers on a GPU: it asks when the first result
+is wanted, and draws the pass again if one did not.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from taichi_raster.arguments import Array
 from taichi_raster.kernels import constants as c
-from taichi_raster.pipeline import FUNCTIONS
+from taichi_raster.kernels.raster import planes
+from taichi_raster.kernels.records import Window
+from taichi_raster.render.memory.ledger import Ledger, Sums
+from taichi_raster.render.memory.tables import Tables
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare.plan import Plan
-from taichi_raster.render.schedules import paint
-from taichi_raster.render.schedules.geometry import Batches
-from taichi_raster.render.schedules.raster import ACCEPT_EQUAL, FineRaster, Sweep
+from taichi_raster.render.schedules.atomic import Atomic
+from taichi_raster.render.schedules.blocks import Blocks
+from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
+from taichi_raster.render.schedules.shading import describe_owners
+from taichi_raster.render.schedules.strips import Strips
+
+Scheduler: TypeAlias = Callable[[Workspace, Plan, Window], Schedule]
 
 
-@dataclass
-class Sums:
-    """For each draw of a pass."""
+def schedule_for(workspace: Workspace, plan: Plan, window: Window) -> Schedule:
+    tiled = (Strips if workspace.device.is_host else Blocks)(workspace, plan, window)
+    return Atomic(tiled) if plan.atomic else tiled
 
-    fates: Array
-    """(draws, FATE_NAMES). Every window sets up all triangles, so these are the whole frame's."""
-    tallies: Array
-    """(draws, TALLIES)."""
+
+def _batches(schedule: Schedule, tables: Tables) -> Iterator[Batch]:
+    """The pass's triangles, in order, made ready to draw. There is at least one batch, even if it is empty."""
+    plan, workspace = schedule.plan, schedule.workspace
+    start, transformed = 0, None
+    while start < tables.rows.triangles or transformed is None:
+        cut = tables.rows.cut(start, workspace.capacity.batch_triangles, workspace.limits.batch_vertices)
+        room = workspace.capacity.room_for(cut.triangles, schedule.window, blends=plan.blends)
+        uploaded = tables.of(cut)
+        if cut.draws != transformed:  # one mesh may span many batches
+            vertices, transformed = schedule.transform(uploaded.geometry), cut.draws
+        stage = schedule.set_up(uploaded.geometry, vertices, cut.triangles, room)
+        try:
+            bins = schedule.sort(stage, room)
+        except Overflow:
+            continue
+        yield schedule.batch_of(cut, uploaded, stage, bins)
+        start = cut.end
+
+
+def _blank_the_rest(plan: Plan, target: Target) -> None:
+    """Give the target the planes on request that no stage will clear."""
+    for plane in plan.carried:
+        cleared_later = plan.paints if plane is planes.COLOR else plane.flag and plan.pipeline.depth_write
+        if plane not in target and not cleared_later:
+            target.add(plane, plan.background if plane is planes.COLOR else plane.blank)
+
+
+def _draw_window(schedule: Schedule, tables: Tables, target: Target, ledger: Ledger, *, is_first: bool) -> None:
+    plan, only_batch = schedule.plan, None
+    _blank_the_rest(plan, target)
+    for index, sweep in enumerate(plan.sweeps):
+        for batch in [only_batch] if only_batch else _batches(schedule, tables):
+            if batch is not only_batch:  # every window and sweep meets the same fates
+                ledger.enter(batch.cut, batch.stage.out.status, batch.bins.room, has_fates=is_first and not index)
+            schedule.rasterize(sweep, batch, target)
+            if plan.surfaces and sweep.writes & c.OWNER:
+                describe_owners(plan, batch.surfaces, target)
+            if sweep.writes & c.SHOWN:
+                schedule.shade(batch, target)
+            target.drop(planes.SHOWN, *[planes.OWNER] * (plan.ranks is None))  # slots mean nothing in the next batch
+            only_batch = batch if batch.cut.is_whole else None
+    if plan.paints:
+        schedule.resolve(target)
+
+
+class Drawn(NamedTuple):
+    """A pass that is done."""
+
+    targets: list[Target]
+    sums: Callable[[], Sums]
+
+    def result(self) -> Drawn:
+        return self
+
+
+class Drawing:
+    """A pass that has been submitted."""
+
+    def __init__(
+        self, workspace: Workspace, plan: Plan, earlier: list[Target], scheduler: Scheduler = schedule_for
+    ) -> None:
+        """`earlier` has the windows, with the planes to go on from.
+
+        The CPU draws into those. A GPU leaves them as they are, for the frames that own them, and to start over from.
+        """
+        workspace.keeper.settle()
+        self._inputs: tuple[Workspace, Plan, list[Target], Scheduler] | None = workspace, plan, earlier, scheduler
+        self._targets, self._ledger = self._submit(workspace, plan, earlier, scheduler)
+        if workspace.device.is_host:  # it has checked each batch before drawing it
+            self._inputs = None
+            workspace.capacity.note_fit()
+        else:
+            workspace.keeper.expect(self)
 
     @staticmethod
-    def zeros(draws: int) -> Sums:
-        return Sums(np.zeros((draws, len(c.FATE_NAMES)), np.int64), np.zeros((draws, c.TALLIES), np.int64))
+    def _submit(
+        workspace: Workspace, plan: Plan, earlier: list[Target], scheduler: Scheduler
+    ) -> tuple[list[Target], Ledger]:
+        device, tables = workspace.device, Tables(workspace, plan)
+        ledger = Ledger(device, len(plan.draws), has_tallies=bool(plan.counters & c.TALLY))
+        targets = [target.only(plan.inherited, copied=() if device.is_host else plan.changed) for target in earlier]
+        for target in targets:
+            schedule = scheduler(workspace, plan, target.window)
+            _draw_window(schedule, tables, target, ledger, is_first=target is targets[0])
+        ledger.close()
+        return targets, ledger
 
-    def rasterized(self) -> Array:
-        counts: Array = self.fates[:, c.WHOLE] + self.fates[:, c.CUT_PIECES]
-        return counts
+    def settle(self) -> None:
+        """Wait for the device, and draw the pass again until all of it has fitted."""
+        while self._inputs is not None:
+            capacity = self._inputs[0].capacity
+            if self._ledger.fitted():
+                self._inputs = None
+                capacity.note_fit()
+            else:
+                self._ledger.teach(capacity)
+                self._targets, self._ledger = self._submit(*self._inputs)
 
-
-def sweeps_of(plan: Plan) -> Iterator[Sweep]:
-    pipeline, function = plan.pipeline, FUNCTIONS.index(plan.pipeline.depth_func)
-    depth = (c.DEPTH | c.OWNER * plan.finds_owners | plan.ids * (not plan.atomic)) * pipeline.depth_write
-    others = plan.counters | c.SHOWN * plan.paints | c.BLEND * plan.blends | c.STENCIL * (pipeline.stencil is not None)
-    if not pipeline.prepass:
-        yield Sweep(depth | others, function)
-    else:
-        yield Sweep(depth, function)
-        if others:
-            yield Sweep(others, function | ACCEPT_EQUAL)
-
-
-def _run_window(workspace: Workspace, plan: Plan, target: Target) -> Sums:
-    sums = Sums.zeros(len(plan.draws))
-    batches = Batches(workspace, plan, target.window)
-    paint.prepare(workspace, plan, target)
-    for index, sweep in enumerate(sweeps_of(plan)):
-        fine_raster = FineRaster(workspace, plan, target, sweep)
-        for batch in batches:
-            raster, tallies = fine_raster.draw(batch)
-            if sweep.writes & c.OWNER:
-                paint.describe_owners(workspace, plan, target, batch, raster)
-            if sweep.writes & c.SHOWN:
-                paint.shade_batch(workspace, plan, target, batch, raster)
-            if tallies is not None:
-                sums.tallies[batch.draws] += tallies
-            if index == 0:
-                sums.fates[batch.draws] += batch.fates
-    if plan.paints:
-        paint.resolve(workspace, target)
-    return sums
-
-
-def run_windows(workspace: Workspace, plan: Plan, targets: list[Target]) -> Sums:
-    for target in targets if plan.clears else ():
-        target.filled.clear()
-    total, *others = (_run_window(workspace, plan, target) for target in targets)
-    for sums in others:
-        total.tallies += sums.tallies
-    return total
+    def result(self) -> Drawn:
+        self.settle()
+        return Drawn(self._targets, self._ledger.sums)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from taichi_raster.kernels.raster.planes import DEPTH, OBJECT_ID, TRIANGLE_ID
 from taichi_raster.pipeline import Pipeline
-from taichi_raster.render.draw import run_windows
+from taichi_raster.render.draw import Drawing
 from taichi_raster.render.history import PixelEvent, history_at
 from taichi_raster.render.memory.readback import Readback
 from taichi_raster.render.memory.target import cover
 from taichi_raster.render.memory.workspace import Workspace
-from taichi_raster.render.occlusion.culling import pass_of
 from taichi_raster.render.prepare import depth_codes
 from taichi_raster.render.prepare.draws import DrawList, SceneView
-from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.render.prepare.plan import Plan, pass_of
 from taichi_raster.scene import portable
 
 
@@ -62,13 +62,11 @@ def pick(
     """`pixels` is (x, y, width, height), and `seen` is narrowed to it."""
     left, top, width, height = pixels
     drawn = pass_of(seen, seen.in_order(seen.in_view, pipeline.order), pipeline)
-    plan = Plan(drawn, (), frozenset({"object_id", "triangle_id"}), clears=True)
+    plan = Plan(drawn, (), frozenset({OBJECT_ID, TRIANGLE_ID}), clears=True)
     window = (left & -2, top & -2, width + (left & 1), height + (top & 1))  # quads start at even pixels
     targets = cover(workspace, seen.size, pipeline.samples, window)
-    images = Readback(workspace, plan, targets, run_windows(workspace, plan, targets))
-    keys, owners, triangles = (
-        images.image(name)[top & 1 :, left & 1 :] for name in ("depth", "object_id", "triangle_id")
-    )
+    images = Readback(plan, Drawing(workspace, plan, targets).result().targets)
+    keys, owners, triangles = (images.image(plane)[top & 1 :, left & 1 :] for plane in (DEPTH, OBJECT_ID, TRIANGLE_ID))
 
     row, column = divmod(int(np.argmin(np.where(owners >= 0, keys, np.int64(1) << 32))), width)
     x, y, owner, triangle = left + column, top + row, int(owners[row, column]), int(triangles[row, column])

@@ -10,12 +10,12 @@ from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import BLENDED, CUTOUT
 from taichi_raster.kernels.raster import tally
 from taichi_raster.pipeline import Pipeline
-from taichi_raster.render.draw import run_windows
+from taichi_raster.render.draw import Drawing
 from taichi_raster.render.memory.target import Target, cover
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.occlusion import boxes
 from taichi_raster.render.prepare.draws import DrawList, SceneView
-from taichi_raster.render.prepare.plan import ANY_PASSED, SAMPLES_PASSED, Pass, Plan
+from taichi_raster.render.prepare.plan import Pass, Plan
 from taichi_raster.render.sums import by_object
 
 _BOX_BIAS, _BOX_SLOPE_BIAS = -2, -1 / 32
@@ -36,8 +36,8 @@ def _count(
     workspace: Workspace, targets: list[Target], like: Pass, draws: DrawList, of_boxes: bool, any_sample: bool
 ) -> Array:
     drawn = replace(like, draws=draws, pipeline=_testing(like.pipeline, of_boxes=of_boxes))
-    plan = Plan(drawn, [ANY_PASSED if any_sample else SAMPLES_PASSED], frozenset(), clears=False)
-    samples: Array = by_object(draws, run_windows(workspace, plan, targets).tallies)[tally.SAMPLES_PASSED]
+    plan = Plan(drawn, (), frozenset(), clears=False, query="any" if any_sample else "all")
+    samples: Array = by_object(draws, Drawing(workspace, plan, targets).result().sums().tallies)[tally.SAMPLES_PASSED]
     return samples
 
 
@@ -76,7 +76,7 @@ def survivors_of_queries(workspace: Workspace, seen: SceneView, chosen: Array, l
     else:
         occluders = small.draws(chosen[~seen.has(chosen, BLENDED)])
     like = replace(like, draws=occluders, pipeline=pipeline)
-    run_windows(workspace, Plan(like, (), frozenset(), clears=True), targets)
+    targets = Drawing(workspace, Plan(like, (), frozenset(), clears=True), targets).result().targets
 
     shows = _count(workspace, targets, like, boxes.as_draws(small, objects), of_boxes=True, any_sample=True) > 0
     shows[table.object[objects[near]]] = True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,24 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.backend.adapters import Preference
-from taichi_raster.backend.device import Device
+from taichi_raster.backend.ndarrays import LOCK
 from taichi_raster.errors import InvalidArgument, Unsupported
-from taichi_raster.frame import Frame, output_names
+from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline, check
-from taichi_raster.render.memory.framebuffer import Framebuffer, Result
-from taichi_raster.render.occlusion.culling import draw_scene
+from taichi_raster.render.contents import contents_of
+from taichi_raster.render.draw import Drawing, Drawn
+from taichi_raster.render.framebuffer import Framebuffer
+from taichi_raster.render.memory.captured import Captured
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.occlusion.culling import cull
+from taichi_raster.render.outputs import output_names
 from taichi_raster.render.picking import Pick, pick
 from taichi_raster.render.prepare.draws import SceneView, from_clip_space
-from taichi_raster.render.prepare.plan import Pass
+from taichi_raster.render.prepare.plan import Pass, Plan, carried_by, pass_of
 from taichi_raster.render.prepare.table import SceneTable
 from taichi_raster.render.queries import query
 from taichi_raster.scene.camera import Camera, framing
+from taichi_raster.scene.device_rows import captured
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
@@ -125,9 +131,18 @@ class Renderer:
         counted, chosen = _indices(scene, count, "count"), _indices(scene, only, "only")
         seen, color = SceneView(table, camera, self.size, count=counted, only=chosen), _background(background)
         clear = arguments.flag(clear, "clear")
-        result = draw_scene(self._framebuffer, self._device(), seen, pipeline, names, color, clear=clear)
-        self._last_camera = camera
-        return self._frame(result, pipeline, camera)
+        ordered = seen.in_order(seen.in_view, pipeline.order)
+        with LOCK:
+            workspace = self._workspace()
+            if pipeline.occlusion == "off":
+                return self._draw(workspace, pass_of(seen, ordered, pipeline, color), names, camera, clear)
+            like = pass_of(seen, ordered[:0], pipeline, color)
+            survivors, drawn = cull(workspace, seen, ordered, like, names, clear=clear)
+            if drawn is None:
+                return self._draw(workspace, survivors, names, camera, clear)
+            plan = Plan(survivors, names, carried_by(names), clears=True)
+            self._framebuffer.adopt(workspace, plan, drawn)
+            return self._frame(workspace, plan, drawn, camera)
 
     def rasterize(
         self,
@@ -145,7 +160,10 @@ class Renderer:
         depth_range: w at the near and far planes of a perspective projection, for `linear_depth` and the w-buffer.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        positions = arguments.table(clip, "clip", [4]).astype(np.float64)
+        on_device = captured(clip, 4)
+        positions = (
+            on_device if isinstance(on_device, Captured) else arguments.table(clip, "clip", [4]).astype(np.float64)
+        )
         indices = arguments.indices(triangles, len(positions))
         if depth_range is not None:
             near, far = arguments.finite(depth_range, "depth_range", (2,)).tolist()
@@ -157,12 +175,12 @@ class Renderer:
         check(pipeline, depth_range)
         if pipeline.occlusion != "off":
             raise Unsupported("occlusion culling works on objects, and clip space has just one: render a Scene")
+        world = positions.without_w() if isinstance(positions, Captured) else positions[:, :3] * (1, 1, -1)
         drawn = Pass(
-            from_clip_space(positions, indices, self.size), pipeline, depth_range, True, _background(background)
+            from_clip_space(positions, world, indices, self.size), pipeline, depth_range, True, _background(background)
         )
-        result = self._framebuffer.draw(self._device(), drawn, names, clear=arguments.flag(clear, "clear"))
-        self._last_camera = None
-        return self._frame(result, pipeline, None)
+        with LOCK:
+            return self._draw(self._workspace(), drawn, names, None, arguments.flag(clear, "clear"))
 
     def query(
         self,
@@ -181,8 +199,7 @@ class Renderer:
         shape: `mesh`, `box`, or a proxy to draw in each object's place: one mesh for all, or one for each.
         any_sample: return only whether any sample passes, as bool, and stop an object's work at the first.
         """
-        device, any_sample = self._device(), arguments.flag(any_sample, "any_sample")
-        targets, last = self._framebuffer.last_frame(device)
+        any_sample, last = arguments.flag(any_sample, "any_sample"), self._framebuffer.last_pass
         camera = arguments.instance(self._last_camera if camera is None else camera, "camera", Camera)
         depth_range = (camera.near, camera.far)
         check(last.pipeline, depth_range, camera.perspective)
@@ -193,7 +210,11 @@ class Renderer:
         seen = SceneView(table, camera, self.size, submitted=np.ones(len(table.object), bool))
         like = replace(last, depth_range=depth_range, perspective=camera.perspective)
         kind = shape if isinstance(shape, str) else "proxy"
-        samples = query(self._framebuffer.workspace_on(device), targets, like, seen, shape=kind, any_sample=any_sample)
+        with LOCK:
+            workspace = self._workspace()
+            samples = query(
+                workspace, self._framebuffer.depth(workspace), like, seen, shape=kind, any_sample=any_sample
+            )
         return samples > 0 if any_sample else samples
 
     def pick(
@@ -220,17 +241,19 @@ class Renderer:
             raise InvalidArgument(f"{width}x{height} pixels at ({x}, {y}) do not fit a frame of {self.size}")
         pixels, history = (x, y, width, height), arguments.flag(history, "history")
         seen = SceneView(*self._pose(scene, camera, pipeline, time), self.size, pixels=pixels)
-        return pick(self._framebuffer.workspace_on(self._device()), seen, pipeline, pixels, history=history)
+        with LOCK:
+            return pick(self._workspace(), seen, pipeline, pixels, history=history)
 
-    def _table(self, scene: Scene) -> SceneTable:
+    def _table(self, scene: Scene, *, for_culling: bool = False) -> SceneTable:
         table = self._tables.get(scene)
-        if table is None or not table.refresh(scene.objects):
-            table = self._tables[scene] = SceneTable(scene.objects)  # while the old one lives, they share their uploads
+        if table is None or not table.refresh(scene.objects, for_culling=for_culling):
+            # While the old one lives, they share their uploads.
+            table = self._tables[scene] = SceneTable(scene.objects, for_culling=for_culling)
         return table
 
     def _pose(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:
         arguments.instance(scene, "scene", Scene).pose(time)
-        table = self._table(scene)
+        table = self._table(scene, for_culling=pipeline.occlusion != "off")
         if camera is None and scene.cameras:
             camera = scene.cameras[0]
         elif camera is None:
@@ -238,39 +261,21 @@ class Renderer:
         check(pipeline, (arguments.instance(camera, "camera", Camera).near, camera.far), camera.perspective)
         return table, camera
 
-    def _device(self) -> Device:
+    def _workspace(self) -> Workspace:
         device = runtime.acquire(self._requests)
         device.threads = min(self._threads or device.max_threads, device.max_threads)
         self._adapter = device.adapter
-        return device
+        return self._framebuffer.workspace_on(device)
 
-    def _frame(self, result: Result, pipeline: Pipeline, camera: Camera | None) -> Frame:
-        return Frame(
-            size=self.size,
-            pipeline=pipeline,
-            camera=camera,
-            arrays=result.arrays,
-            coverage=result.coverage,
-            facts=result.statistics,
-            on_device=_DeviceImages(self._requests, weakref.ref(self._framebuffer), result.serial),
-        )
+    def _draw(
+        self, workspace: Workspace, drawn: Pass, names: tuple[str, ...], camera: Camera | None, clear: bool
+    ) -> Frame:
+        return self._frame(workspace, *self._framebuffer.draw(workspace, drawn, names, clear=clear), camera)
 
-
-@dataclass(frozen=True)
-class _DeviceImages:
-    """A frame's outputs as Taichi ndarrays: from the device's own copy while there is one, else uploaded."""
-
-    requests: list[adapters.Request]
-    framebuffer: weakref.ref[Framebuffer] | None = None
-    serial: int = 0
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _DeviceImages, (self.requests,)
-
-    def __call__(self, name: str, array: Array) -> Any:
-        device, owner = runtime.acquire(self.requests), self.framebuffer and self.framebuffer()
-        ndarray = owner.ndarray(device, self.serial, name, array) if owner else None
-        return device.to_ndarray(array) if ndarray is None else ndarray
+    def _frame(self, workspace: Workspace, plan: Plan, drawing: Drawing | Drawn, camera: Camera | None) -> Frame:
+        self._last_camera = camera
+        contents = contents_of(workspace, plan, drawing, self._framebuffer.carried, self._requests)
+        return Frame(size=self.size, pipeline=plan.pipeline, camera=camera, contents=contents)
 
 
 def rasterize(

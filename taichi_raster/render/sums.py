@@ -13,7 +13,7 @@ from taichi_raster.kernels.constants import BLENDED
 from taichi_raster.kernels.raster import tally
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.pipeline import why_no_hiz
-from taichi_raster.render.draw import Sums
+from taichi_raster.render.memory.ledger import Sums
 from taichi_raster.render.prepare.draws import DrawList
 from taichi_raster.render.prepare.plan import Plan
 
@@ -43,14 +43,15 @@ def _occluded(draws: DrawList) -> Array:
     return occluded
 
 
-def object_table(plan: Plan, sums: Sums, visible_pixels: Array) -> ObjectTable:
-    draws = plan.draws
-    columns = {
-        name: np.fromiter(
-            map(operator.attrgetter(name), draws.submission.objects), object, len(draws.submission.objects)
-        )
-        for name in ("name", "path")
+def labels_of(plan: Plan) -> dict[str, Array]:
+    objects = plan.draws.submission.objects
+    return {
+        name: np.fromiter(map(operator.attrgetter(name), objects), object, len(objects)) for name in ("name", "path")
     }
+
+
+def object_table(plan: Plan, sums: Sums, labels: dict[str, Array], visible_pixels: Array) -> ObjectTable:
+    draws, columns = plan.draws, dict(labels)
     columns |= _triangle_columns(draws, sums)
     columns["in_frustum"], columns["occluded"] = draws.submission.in_frustum, _occluded(draws)
     columns["drawn"] = columns["triangles_rasterized"] > 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, frozen
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
+from taichi_raster.scene.device_rows import DeviceRows, captured
 from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
 
 
@@ -27,6 +27,20 @@ class Part(NamedTuple):
 def _floats(value: Any, name: str, columns: int, rows: int | None = None) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         return frozen(np.array(arguments.table(value, name, [columns], rows), np.float32, order="C"))
+
+
+def _vertices(value: Any, name: str, rows: int | None = None) -> Array | DeviceRows:
+    on_device = captured(value, 3, rows)
+    return _floats(value, name, 3, rows) if on_device is None else on_device
+
+
+def _on_host(rows: Array | DeviceRows) -> Array:
+    return rows.to_numpy() if isinstance(rows, DeviceRows) else rows
+
+
+def vertices_of(mesh: Mesh) -> tuple[Array | DeviceRows, Array | DeviceRows | str | None]:
+    """For the renderer: the positions and the normals as they were given, wherever they lie."""
+    return vars(mesh)["_positions"], vars(mesh)["_normals"]
 
 
 def to_colors(value: Any, rows: int) -> Array:
@@ -48,10 +62,12 @@ def smooth_normals(positions: Array, triangles: Array) -> Array:
 
 
 class Mesh:
-    """Indexed triangles. The arrays are copied, and cannot be changed afterwards."""
+    """Indexed triangles. The arrays are copied, and cannot be changed afterwards.
 
-    positions: Array
-    """float32 (N, 3)."""
+    Positions and normals that lie on the renderers' GPU are copied within it, and come to the host only if it reads
+    them.
+    """
+
     triangles: Array
     """int32 (T, 3), counter-clockwise from the front."""
     colors: Array | None
@@ -77,14 +93,14 @@ class Mesh:
         colors: (N, 3) or (N, 4), linear.
         uvs: (N, 2), or (S, N, 2) for several sets.
         """
-        points = _floats(positions, "positions", 3)
+        points = _vertices(positions, "positions")
         count = len(points)
         uv_array = np.empty((0, count, 2)) if uvs is None else arguments.to_numpy(uvs, "uvs")
         if material is None:
             material = DEFAULT_MATERIAL if colors is None else VERTEX_COLOR_MATERIAL
         corners = arguments.indices(triangles, count)
         vars(self).update(
-            positions=points,
+            _positions=points,
             triangles=corners,
             colors=None if colors is None else to_colors(colors, count),
             uv_sets=tuple(_floats(uv, "uvs", 2, count) for uv in (uv_array if uv_array.ndim == 3 else [uv_array])),
@@ -96,20 +112,33 @@ class Mesh:
         if isinstance(normals, str):
             arguments.choice(normals, "normals", ["smooth"])
         elif normals is not None:
-            normals = _floats(normals, "normals", 3, len(self.positions))
+            normals = _vertices(normals, "normals", len(vars(self)["_positions"]))
         vars(self)["_normals"] = normals
 
     def __setattr__(self, name: str, value: object) -> None:
         raise ReadOnly(f"a Mesh is read-only, so {name} cannot be set: use with_positions(), or make a new Mesh")
 
     def __repr__(self) -> str:
-        return f"<Mesh of {len(self.triangles)} triangles, {len(self.positions)} vertices>"
+        return f"<Mesh of {len(self.triangles)} triangles, {len(vertices_of(self)[0])} vertices>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds nothing of a device."""
+        return {
+            name: value.to_numpy() if isinstance(value, DeviceRows) else value for name, value in vars(self).items()
+        }
+
+    @cached_property
+    def positions(self) -> Array:
+        """float32 (N, 3)."""
+        return _on_host(vertices_of(self)[0])
 
     @cached_property
     def normals(self) -> Array | None:
         """float32 (N, 3)."""
-        given: Array | str | None = vars(self)["_normals"]
-        return smooth_normals(self.positions, self.triangles) if isinstance(given, str) else given
+        given = vertices_of(self)[1]
+        if isinstance(given, str):
+            return smooth_normals(self.positions, self.triangles)
+        return None if given is None else _on_host(given)
 
     @property
     def uvs(self) -> Array | None:
@@ -127,26 +156,33 @@ class Mesh:
         return any(part.material.alpha_mode == "blend" for part in self.parts)
 
     @cached_property
+    def _is_used(self) -> Array:
+        used = np.zeros(len(vertices_of(self)[0]), bool)
+        used[self.triangles.ravel()] = True
+        return used
+
+    @cached_property
     def used_positions(self) -> Array:
         """float32 (M, 3): the finite positions that some triangle names."""
-        used = np.zeros(len(self.positions), bool)
-        used[self.triangles.ravel()] = True
+        used = self._is_used
         if not np.isfinite(self.positions).all():
-            used &= np.isfinite(self.positions).all(axis=1)
+            used = used & np.isfinite(self.positions).all(axis=1)
         return self.positions if used.all() else frozen(self.positions[used])
 
     @cached_property
     def bounds(self) -> Array:
         """float64 (2, 3): the box around `used_positions`, or zeros if there are none."""
+        if isinstance(points := vertices_of(self)[0], DeviceRows):
+            return frozen(points.extent(range(len(points)) if self._is_used.all() else self._is_used.nonzero()[0]).box)
         axes = np.ascontiguousarray(self.used_positions.T)
         return frozen(np.array([axes.min(axis=1), axes.max(axis=1)] if axes.size else np.zeros((2, 3)), np.float64))
 
     def with_positions(self, positions: Any, *, normals: Any = None) -> Mesh:
         """This mesh, deformed. It shares all else, on the device too. Smooth normals follow; given ones stay."""
-        mesh = copy.copy(self)
-        for derived in ("normals", "used_positions", "bounds"):
-            vars(mesh).pop(derived, None)
-        vars(mesh)["positions"] = _floats(positions, "positions", 3, len(self.positions))
+        mesh = object.__new__(type(self))
+        derived = ("positions", "normals", "used_positions", "bounds")
+        vars(mesh).update({name: value for name, value in vars(self).items() if name not in derived})
+        vars(mesh)["_positions"] = _vertices(positions, "positions", len(vertices_of(self)[0]))
         vars(mesh)["fleeting"] = True
         if normals is not None:
             mesh._set_normals(normals)

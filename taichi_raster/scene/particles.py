@@ -77,7 +77,7 @@ class Particles(Mesh):
         assert isinstance(moved, Particles)
         centers = arguments.table(positions, "positions", [3], len(self.centers))
         vars(moved)["centers"] = frozen(np.array(centers, np.float32))
-        vars(moved)["positions"] = frozen(moved._corners(np.eye(2, 3)))
+        vars(moved)["_positions"] = frozen(moved._corners(np.eye(2, 3)))
         return moved
 
     def facing(self, model_view: Array) -> Mesh:
@@ -88,5 +88,5 @@ class Particles(Mesh):
         mesh = object.__new__(Mesh)
         shared = ("triangles", "colors", "uv_sets", "parts", "_normals")
         vars(mesh).update({name: vars(self)[name] for name in shared})
-        vars(mesh).update(positions=frozen(self._corners(axes)), bounds=self.bounds, fleeting=True)
+        vars(mesh).update(_positions=frozen(self._corners(axes)), bounds=self.bounds, fleeting=True)
         return mesh

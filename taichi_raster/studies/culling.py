@@ -11,8 +11,8 @@ import numpy as np
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Size
-from taichi_raster.frame import output_names
 from taichi_raster.pipeline import CHOICES, Pipeline, check
+from taichi_raster.render.outputs import output_names
 from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.scene import Scene

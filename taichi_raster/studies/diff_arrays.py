@@ -13,8 +13,8 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
-from taichi_raster.frame import COUNTERS, SURFACE_OUTPUTS
 from taichi_raster.output.stills import NPZ_VERSION
+from taichi_raster.render.outputs import COUNTERS, SURFACE_OUTPUTS
 from taichi_raster.studies import diff
 from taichi_raster.views.difference import CHANGED, DEFAULT_MAX, draw_count_difference
 from taichi_raster.views.legend import Drawing, Legend, annotate

@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from taichi_raster.errors import InvalidArgument, unknown
-from taichi_raster.frame import COUNTERS, QUAD_COUNTERS, Frame
+from taichi_raster.frame import Frame
+from taichi_raster.render.outputs import COUNTERS, QUAD_COUNTERS
 
 _FIELD = re.compile(r"\{\{|\}\}|\{([A-Za-z_][\w.]*)(?::([^{}]*))?\}")
 _FORMAT = re.compile(r"(0?[1-9])?,?(\.[0-9][fe%])?")

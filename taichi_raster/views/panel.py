@@ -11,8 +11,9 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.frame import COUNTERS, OUTPUTS, Frame
+from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.render.outputs import COUNTERS, OUTPUTS
 from taichi_raster.scene.selection import Selection
 from taichi_raster.views import captions, depth, difference, heat, layers, surface
 from taichi_raster.views.bands import draw_bands, parse_bands

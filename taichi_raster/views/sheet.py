@@ -12,8 +12,9 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.frame import COUNTERS, Frame
+from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.selection import Selection

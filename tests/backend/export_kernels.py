@@ -1,56 +1,65 @@
-"""Compile every kernel of the package for a GPU, into the working directory: `python export_kernels.py vulkan|cuda`."""
+"""Compile every kernel that a GPU runs, into the working directory: `python export_kernels.py vulkan|cuda`."""
 
 import importlib.util
 import pkgutil
 import sys
-import typing
 from pathlib import Path
 
 import taichi_raster
 from taichi_raster.backend import adapters, compiler, runtime
+from taichi_raster.backend.grid import Grid
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory
-from taichi_raster.kernels.constants import GPU_SHAPE, Shape
+from taichi_raster.kernels.constants import PIXEL_SHAPE, QUAD_SHAPE, Shape
 from taichi_raster.kernels.raster import state
 from taichi_raster.kernels.shading.materials import Shading
 
-WORKGROUP = 128
+GRID = Grid(threads=1 << 18, blocks=1 << 11)
+ONLY_ON_THE_CPU = {
+    *("transform_vertices", "set_up_triangles", "count_entries", "place_lists", "write_entries", "draw_strips"),
+    *("shade", "spread_to_canvas", "resolve_canvas", "scale_depth_image"),
+}
 
 
 @ti.func
 def shader(fragment):
-    return fragment.color * ti.abs(fragment.ddx.uv[0])
+    return fragment.color * ti.abs(fragment.ddx.uv[0] + fragment.ddy.uv[1])
 
 
-EVERYTHING = {name: True for name, default in state.Variant._field_defaults.items() if default is False}
+EVERYTHING = {"wide": True, "multisample": True, "cutout": True, "tally": True, "hiz": state.HIZ_COUNTS}
+IN_ORDER = {"stencil": True, "blend": True, "ranked": True}
 VALUES = {
     bool: [False, True],
-    Shape: [GPU_SHAPE],
+    Shape: [QUAD_SHAPE],
     Shading: [
-        Shading(GPU_SHAPE, textured=False, direct=True, shaders=()),
-        Shading(GPU_SHAPE, textured=True, direct=True, shaders=()),
-        Shading(GPU_SHAPE, textured=True, direct=False, shaders=(shader,)),
+        Shading(PIXEL_SHAPE, textured=False, direct=True, shaders=()),
+        Shading(PIXEL_SHAPE, textured=True, direct=True, shaders=()),
+        Shading(PIXEL_SHAPE, textured=True, direct=False, shaders=()),
+        Shading(PIXEL_SHAPE, textured=True, direct=False, shaders=(shader,)),
     ],
 }
 """For each type of compile-time parameter, values that between them take both sides of every static branch."""
 
 
-def values_of(annotation, kernel):
-    if annotation is state.Variant:
-        if kernel.name == "draw_atomic":  # it has neither hi-z nor anything else that depends on order
-            most = EVERYTHING | {"stencil": False, "blend": False}
-            return [state.Variant(GPU_SHAPE, atomic=True), state.Variant(GPU_SHAPE, **most)]
-        most = EVERYTHING | {"atomic": False}
-        levels = [state.Variant(GPU_SHAPE, hiz=state.HIZ_SKIPS), state.Variant(GPU_SHAPE, **most, hiz=state.HIZ_COUNTS)]
-        return [state.Variant(GPU_SHAPE), *levels]
-    if annotation in VALUES:
-        return VALUES[annotation]
-    assert typing.get_origin(annotation) is typing.Literal, f"{kernel.name}: add {annotation} to VALUES"
-    return typing.get_args(annotation)
+def rasters_of(kernel, backend):
+    plain = state.Variant(QUAD_SHAPE)
+    if kernel.name == "draw_blocks":
+        usual = [plain, plain._replace(hiz=state.HIZ_SKIPS), plain._replace(cutout=True)]
+        return [*usual, plain._replace(**EVERYTHING, **IN_ORDER)]
+    if kernel.name == "trace_pixel":
+        return [plain._replace(multisample=True, stencil=True)]
+    atomic = plain._replace(atomic=True)
+    if kernel.name == "draw_atomic":
+        return [atomic._replace(pairs=backend == "cuda"), atomic._replace(**EVERYTHING)]
+    return [atomic._replace(multisample=True)]
 
 
-def variants_of(kernel):
-    columns = [values_of(annotation, kernel) for annotation in kernel.static_annotations]
+def values_of(annotation, kernel, backend):
+    return rasters_of(kernel, backend) if annotation is state.Variant else VALUES[annotation]
+
+
+def variants_of(kernel, backend):
+    columns = [values_of(annotation, kernel, backend) for annotation in kernel.static_annotations]
     count = max(map(len, columns), default=1)
     return [tuple(column[row % len(column)] for column in columns) for row in range(count)]
 
@@ -63,30 +72,38 @@ def all_kernels():
     return sorted(found, key=lambda kernel: kernel.name)
 
 
-def all_variants():
+def gpu_kernels():
+    return [kernel for kernel in all_kernels() if kernel.name not in ONLY_ON_THE_CPU]
+
+
+def all_variants(backend):
     return {
         f"{kernel.name}_{index}": (kernel, variant)
-        for kernel in all_kernels()
-        for index, variant in enumerate(variants_of(kernel))
+        for kernel in gpu_kernels()
+        for index, variant in enumerate(variants_of(kernel, backend))
     }
 
 
 def export_spirv():
-    """For a device with 64-bit integers and no other optional feature."""
-    module = ti.aot.Module(caps=["spirv_version=66304", "spirv_has_int64"])
-    for name, (kernel, variant) in all_variants().items():
-        kernel.name = name  # files are named after it
-        with compiler.our_settings(variant, 1, WORKGROUP):
-            module._aot_builder.add(name, kernel.trace(variant))
-    module.save(".")
+    """For a device with 64-bit integers and no other optional feature. One kernel writes an ndarray of bytes."""
+    modules = {
+        bytes: ti.aot.Module(caps=["spirv_version=66304", "spirv_has_int64", *["spirv_has_int8"] * bytes])
+        for bytes in (False, True)
+    }
+    for name, (kernel, variant) in all_variants("vulkan").items():
+        module, kernel.name = modules[name == "crop_to_bytes_0"], name  # files are named after it
+        with compiler.our_settings(variant, GRID):
+            module._aot_builder.add(name, kernel.trace(variant, GRID))
+    for module in modules.values():
+        module.save(".")
 
 
 def export_ptx(device):
     """Taichi hands the driver a kernel's PTX at its first launch, unless another variant came out the same."""
     for startup in Path().glob("*.ptx"):
         startup.unlink()
-    for name, (kernel, variant) in all_variants().items():
-        compiled = kernel.compile(variant, 1, WORKGROUP)
+    for name, (kernel, variant) in all_variants("cuda").items():
+        compiled = kernel.compile(variant, GRID)
         context = compiled.source.make_launch_context()
         for slot, kind in enumerate(kernel.kinds):
             if isinstance(kind, Memory):

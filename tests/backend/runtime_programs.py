@@ -34,7 +34,7 @@ def launch(backend="cpu"):
 
     device = runtime.acquire(adapters.parse(backend))
     buffer = device.allocate(1 << 18)
-    device.run(fill_words, buffer, 7, buffer.size)
+    device.run(fill_words, buffer.size, buffer, 7)
     assert (device.read(buffer) == 7).all()
     return device
 

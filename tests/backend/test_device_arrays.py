@@ -5,7 +5,7 @@ import pytest
 
 import taichi_raster as tr
 from taichi_raster.backend.importing import ti
-from taichi_raster.frame import OUTPUTS
+from taichi_raster.render.outputs import OUTPUTS
 
 POSITIONS = np.array([(-2, -1, 0), (2, -1, -1), (0, 2, 0), (-1, -2, 1), (1, 0, -2), (-2, 1, 0)], np.float32)
 TRIANGLES = np.arange(6, dtype=np.int32).reshape(2, 3)

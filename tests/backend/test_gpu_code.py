@@ -37,7 +37,7 @@ def exported(backend, folder, pattern, **variables):
     variables = os.environ | {"TI_OFFLINE_CACHE": "0", **variables}
     assert not complaints(sys.executable, export_kernels.__file__, backend, cwd=folder, env=variables)
     files = sorted(folder.glob(pattern))
-    assert {kernel_of(file) for file in files} == {kernel.name for kernel in export_kernels.all_kernels()}
+    assert {kernel_of(file) for file in files} == {kernel.name for kernel in export_kernels.gpu_kernels()}
     return files
 
 
@@ -52,8 +52,8 @@ def build_stand_in(compiler, folder):
 
 def test_no_kernel_is_overlooked():
     sources = [path.read_text(encoding="utf-8") for path in Path(taichi_raster.__file__).parent.rglob("*.py")]
-    declared = [name for source in sources for name in re.findall(r"@(?:ti\.)?kernel\s+def (\w+)", source)]
-    assert "draw_tiled" in declared
+    declared = [name for source in sources for name in re.findall(r"@(?:ti\.)?kernel(?:\(.*\))?\s+def (\w+)", source)]
+    assert "draw_blocks" in declared
     assert [kernel.name for kernel in export_kernels.all_kernels()] == sorted(declared)
 
 

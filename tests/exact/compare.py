@@ -4,7 +4,7 @@ import numpy as np
 import reference
 
 import taichi_raster as tr
-from taichi_raster.frame import COUNTERS, SURFACE_OUTPUTS
+from taichi_raster.render.outputs import COUNTERS, SURFACE_OUTPUTS
 
 ORDER_FREE = ("depth_complexity", "depth", "linear_depth", "hiz", "object_id", "triangle_id")
 EXACT = tuple(dict.fromkeys((*COUNTERS, *ORDER_FREE, "quad_occupancy", "stencil", "objects")))

@@ -9,22 +9,23 @@ import pytest
 import taichi_raster as tr
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, Memory, in_parallel
+from taichi_raster.backend.grid import Item
+from taichi_raster.backend.language import Memory
 from taichi_raster.kernels.constants import INT_MIN, Shape
 from taichi_raster.kernels.math.fixed import QUOTIENT_BITS, divide
-from taichi_raster.kernels.raster.finish import scale_depth_image
+from taichi_raster.kernels.results.depth_image import scale_depth_image
+from taichi_raster.kernels.results.images import finish_depth
 from taichi_raster.pipeline import DEPTH_FORMATS
+from taichi_raster.render.memory.target import window_of
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare import depth_codes, transforms
 
-LongLanes = Annotated[Any, Memory("i64", "items")]
+LongLanes = Annotated[Any, Memory("i64", "row")]
 
 
-@kernel
-def divide_all(shape: Shape, steps: tuple, above: LongLanes, below: LongLanes, out: LongLanes, count: I32) -> None:
-    in_parallel(64)
-    for index in range(count):
-        out[index] = divide(above[index], below[index], steps)
+@kernel(grain=64)
+def divide_all(index: Item, shape: Shape, steps: tuple, above: LongLanes, below: LongLanes, out: LongLanes) -> None:
+    out[index] = divide(above[index], below[index], steps)
 
 
 def workspace_on(backend):
@@ -43,8 +44,8 @@ def test_division_in_lanes_is_exact_next_to_whole_quotients(steps):
     space = workspace_on(None)
     above, below, out = (space.device.allocate(2 * len(pairs)) for _ in range(3))
     for buffer, column in zip((above, below), np.array(pairs, np.int64).T, strict=True):
-        space.device.copy(buffer, 0, space.device.upload(column), buffer.size)
-    space.device.run(divide_all, space.shape, steps, above, below, out, len(pairs) // space.shape.items)
+        space.device.write(buffer, 0, column)
+    space.device.run(divide_all, len(pairs) // space.shape.row, space.shape, steps, above, below, out)
     assert space.device.read(out).view(np.int64).tolist() == [(a << bits) // b for a, b in pairs]
 
 
@@ -53,9 +54,13 @@ def test_every_code_becomes_the_nearest_float(backend, format, mode):
     bits, space = DEPTH_FORMATS[format].bits, workspace_on(backend)
     codes = np.arange(1 << bits, dtype=np.int32)
     keys, depth = space.device.allocate(len(codes)), space.device.allocate(len(codes))
-    space.device.copy(keys, 0, space.device.upload((codes if mode == "z" else codes[::-1]) + INT_MIN), len(codes))
+    space.device.write(keys, 0, (codes if mode == "z" else codes[::-1]) + INT_MIN)
     model = depth_codes.depth_model(tr.Pipeline(depth_format=format, depth_mode=mode), None)
-    space.device.run(scale_depth_image, space.shape, model, keys, depth, len(codes) // space.shape.row)
+    if space.device.is_host:
+        space.device.run(scale_depth_image, len(codes) // space.shape.row, space.shape, model, keys, depth)
+    else:
+        size = (4096, len(codes) // 4096)
+        space.device.run(finish_depth, len(codes), window_of(size, 1, 0, 0, *size), model, keys, depth)
     assert np.array_equal(space.device.read(depth).view(np.float32), codes.astype(np.float32) / np.float32(codes[-1]))
 
 

@@ -13,15 +13,25 @@ from exact import scenes, triangles
 from exact.compare import EXACT, ORDER_FREE, Pair, differences
 from taichi_raster.backend.device import Device
 from taichi_raster.kernels import constants
-from taichi_raster.render.memory import workspace
-from taichi_raster.render.schedules import geometry, raster
+from taichi_raster.kernels.records import Room
+from taichi_raster.render.draw import Drawing
+from taichi_raster.render.memory import capacity
+from taichi_raster.render.memory.ledger import Ledger
 
 SIZE = (81, 70)
 
 
-def status_word(renderer, index):
-    space = renderer._framebuffer._workspace
-    return int(space.device.read(space.scratch("status", 0), index + 1)[index])
+@pytest.fixture
+def statuses(monkeypatch):
+    """Gives a word of the status of each batch that was drawn."""
+    buffers, enter = [], Ledger.enter
+
+    def entering(self, cut, status, room, **options):
+        buffers.append((self._device, status))
+        enter(self, cut, status, room, **options)
+
+    monkeypatch.setattr(Ledger, "enter", entering)
+    return lambda word: [int(device.read(status, word + 1)[word]) for device, status in buffers]
 
 
 def behind_a_wall(rng, size):
@@ -36,24 +46,24 @@ def walled():
     return drawn, reference.Renderer(SIZE).rasterize(*drawn, tr.Pipeline(), depth_range=(0.5, 20))
 
 
-def check_alone(backend, walled, output):
+def check_alone(backend, walled, output, statuses):
     (drawn, expected), renderer = walled, tr.Renderer(SIZE, backend)
     frame = renderer.rasterize(*drawn, outputs=[output], depth_range=(0.5, 20))
     assert differences(frame, expected) == []
-    blocks, regions = (status_word(renderer, word) for word in (constants.SKIPPED_STAMPS, constants.SKIPPED_ENTRIES))
+    blocks, regions = (statuses(word)[-1] for word in (constants.SKIPPED_STAMPS, constants.SKIPPED_ENTRIES))
     if output in ("depth_complexity", "quad_occupancy", "objects"):
         assert blocks == regions == 0
     else:
-        assert regions > 0 and (blocks > 0 or renderer.backend != "cpu")
+        assert regions > 0 and (blocks > 0 or not renderer._workspace().device.is_host)
 
 
 @pytest.mark.parametrize("output", [name for name in EXACT if name != "overdraw"])
-def test_an_output_alone_is_the_same_and_hiz_skips_what_it_may(walled, output):
-    check_alone(None, walled, output)
+def test_an_output_alone_is_the_same_and_hiz_skips_what_it_may(walled, output, statuses):
+    check_alone(None, walled, output, statuses)
 
 
-def test_hiz_skips_work_on_every_backend(backend, walled):
-    check_alone(backend, walled, "overdraw")
+def test_hiz_skips_work_on_every_backend(backend, walled, statuses):
+    check_alone(backend, walled, "overdraw", statuses)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -70,24 +80,25 @@ def test_passes_that_each_ask_for_other_outputs(seed):
 
 @pytest.fixture
 def work_done(monkeypatch):
-    """Counts the windows and the batches that are drawn."""
-    counts = Counter()
+    """Counts the windows and the batches of the passes that are drawn, leaving out the tries that did not fit."""
+    counts, result = Counter(), Drawing.result
 
-    def counting(owner, method, name):
-        original = getattr(owner, method)
-        monkeypatch.setattr(owner, method, lambda *given: counts.update([name]) or original(*given))
+    def counting(self):
+        drawn = result(self)
+        if not hasattr(self, "counted"):
+            self.counted = True
+            counts.update(windows=len(drawn.targets), batches=len(self._ledger._entries))
+        return drawn
 
-    counting(geometry.Batches, "__init__", "windows")
-    counting(raster.FineRaster, "draw", "batches")
+    monkeypatch.setattr(Drawing, "result", counting)
     return counts
 
 
 def shrink_limits(monkeypatch):
-    tiny = {"window_samples": 1, "batch_triangles": 11, "batch_vertices": 40, "entries": 12, "blend_nodes": 300}
+    room = Room(pieces=8, entries=12, cells=4, nodes=300)
+    tiny = capacity.Limits(window_samples=1, batch_triangles=11, batch_vertices=40, room=room, clippers=2)
     for name in "CPU_LIMITS", "GPU_LIMITS":
-        limits = getattr(workspace, name)._replace(**tiny, clippers=2, chunks=2, sort_counts=16)
-        monkeypatch.setattr(workspace, name, limits)
-    monkeypatch.setattr(workspace.Workspace, "steps_per_launch", lambda self, threads, cost: 5)
+        monkeypatch.setattr(capacity, name, tiny)
 
 
 @pytest.mark.parametrize(
@@ -106,8 +117,8 @@ def test_tiny_limits_change_no_exact_output(monkeypatch, work_done, pipeline, ou
     pair = Pair(size)
     pair.render(*scenes.heap(rng), pipeline, outputs)
     pair.rasterize(*triangles.as_arrays(triangles.mixture(rng, size)), pipeline, outputs, clear=False)
-    # Three windows of 32 rows, three times: a renderer's first further pass draws the earlier one again.
-    assert work_done["windows"] == 3 * 3 and work_done["batches"] > 12
+    # Three windows of 32 rows for each pass. On the CPU, a renderer's first further pass draws the earlier one again.
+    assert work_done["windows"] == 3 * (2 + pair.renderer._workspace().device.is_host) and work_done["batches"] > 12
 
 
 def test_tiny_limits_on_every_backend(backend, monkeypatch, work_done):
@@ -131,12 +142,12 @@ def test_tiny_limits_keep_colour_within_one(monkeypatch):
     assert len(np.unique(whole)) > 50
 
 
-def test_the_room_for_clipped_pieces_grows(backend):
+def test_the_room_for_clipped_pieces_grows(backend, statuses):
     rng, size = Random(6), (5, 3)
     pair = Pair(size, backend)
     drawn = triangles.as_arrays(corners for _ in range(100) for corners in triangles.through_planes(rng, size))
     assert pair.rasterize(*drawn, tr.Pipeline()).stats["triangles_clipped"] > 500
-    assert status_word(pair.renderer, constants.PIECES) > 1024
+    assert statuses(constants.PIECES)[-1] > 1100
 
 
 @pytest.mark.parametrize(("schedule", "outputs"), [("tiled", EXACT), ("atomic", ORDER_FREE)])

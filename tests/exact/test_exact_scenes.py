@@ -10,8 +10,8 @@ import reference
 import taichi_raster as tr
 from exact import scenes, states, triangles
 from exact.compare import EXACT, ORDER_FREE, Pair, affordable
-from taichi_raster.frame import COUNTERS
 from taichi_raster.pipeline import FUNCTIONS
+from taichi_raster.render.outputs import COUNTERS
 
 SIZE = (29, 19)
 EVERY_FEATURE = {"wide": True, "stencil": True}

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import taichi_raster as tr
-from taichi_raster.frame import COUNTERS
+from taichi_raster.render.outputs import COUNTERS
 
 SIZE = tuple(map(int, os.environ.get("TAICHI_RASTER_TEST_SIZE", "322x181").split("x")))
 ORDER_FREE = ("depth_complexity", "depth", "object_id", "triangle_id")

@@ -14,6 +14,7 @@ from PIL import Image, ImageSequence
 from taichi_raster import Error, Frame, Pipeline
 from taichi_raster.output import stills
 from taichi_raster.output.writer import Writer
+from taichi_raster.render.contents import HostContents
 
 COLOURS = [(200, 30, 40), (20, 180, 60), (30, 60, 220)]
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX files and processes")
@@ -58,9 +59,7 @@ def test_a_sequence_counts_from_zero_in_folders_that_it_makes(tmp_path):
 def test_npz_holds_a_frames_outputs_and_a_version(tmp_path):
     counts, levels = np.array([[70_000, 2]], np.int32), [np.ones((1, 2), np.float32), np.zeros((1, 1), np.float32)]
     arrays = {"overdraw": counts, "hiz": levels}
-    frame = Frame(
-        size=(2, 1), pipeline=Pipeline(), camera=None, arrays=arrays, coverage=None, facts=dict, on_device=None
-    )
+    frame = Frame(size=(2, 1), pipeline=Pipeline(), camera=None, contents=HostContents(arrays, {}, []))
     write(tmp_path / "%d.npz", [frame, {"file": counts}])
     with np.load(tmp_path / "0.npz") as first, np.load(tmp_path / "1.npz") as second:
         stored = {name: array.tolist() for name, array in first.items()}

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from stage import HEIGHT, SIZE, SQUARE, WIDTH, assert_shows, card, paint, pixel_centres, render, to_linear
 
 import taichi_raster as tr
-from taichi_raster.frame import COUNTERS
+from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.scene.material import Image
 
 NOISE = np.random.default_rng(0).integers(0, 256, (3, 5, 3))

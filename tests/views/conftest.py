@@ -4,21 +4,15 @@ import numpy as np
 import pytest
 
 from taichi_raster import Camera, Frame, Pipeline
+from taichi_raster.render.contents import HostContents
 
 CAMERA = Camera.look_at((0, 0, 0), (0, 0, -1), near=1, far=10_000)
 
 
 def _make_frame(pipeline=None, camera=CAMERA, **arrays):
     height, width = next(array for name, array in arrays.items() if name != "hiz").shape[:2]
-    return Frame(
-        size=(width, height),
-        pipeline=pipeline or Pipeline(),
-        camera=camera,
-        arrays=arrays,
-        coverage=None,
-        facts=dict,
-        on_device=lambda name, array: array,
-    )
+    contents = HostContents(arrays, {}, [])
+    return Frame(size=(width, height), pipeline=pipeline or Pipeline(), camera=camera, contents=contents)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from taichi_raster import Camera, Error, Pipeline
-from taichi_raster.frame import OUTPUTS
+from taichi_raster.render.outputs import OUTPUTS
 from taichi_raster.views.panel import view
 
 WHITE = [255, 255, 255]

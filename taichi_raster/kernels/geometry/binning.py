@@ -1,22 +1,35 @@
 """Binning: for each bin of the window, a list of the triangles whose box touches it, in submission order.
 
-It is a stable counting sort. The slots are cut into chunks; each chunk counts its triangles for every bin, a running
-sum over the chunks gives each its place in the list, and then the chunks write their entries, all in parallel.
+It is a stable counting sort. A GPU's is in `block_binning.py`. On the CPU the slots are cut into chunks; each chunk
+counts its triangles for every bin, a running sum over the chunks gives each its place in the list, and then the chunks
+write their entries, all in parallel.
 """
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, Words, func, in_parallel, in_registers, load, store, struct, ti
+from taichi_raster.backend.grid import Item
+from taichi_raster.backend.language import (
+    I32,
+    Shared,
+    Words,
+    frozen_struct,
+    func,
+    in_registers,
+    load,
+    store,
+    struct,
+    ti,
+)
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.setup import Assembly
 from taichi_raster.kernels.math.fixed import add_wide
 from taichi_raster.kernels.math.rectangle import Rectangle, pixels_of
-from taichi_raster.kernels.records import Assembled, Box
+from taichi_raster.kernels.records import Assembled, Box, Room
 
 RUN = 16
 """A CPU thread reads this many entries at once, and so past the end of the last list."""
 
 
-@struct
+@frozen_struct
 class Bins:
     """The lists, as arguments."""
 
@@ -25,6 +38,7 @@ class Bins:
     lists: Words
     """For each bin, its first entry and its length."""
     entries: Words
+    room: Room
 
 
 @struct
@@ -34,18 +48,31 @@ class Entry:
     """The triangle's box within the bin, a byte a side: how far it stays from the left, top, right and bottom."""
 
 
-@struct
+@frozen_struct
 class Sorting:
-    """How the sort is cut up, as arguments. A worker takes one chunk of slots and one band of bin rows."""
+    """How the CPU's sort is cut up. A worker takes one chunk of slots."""
 
     chunks: I32
     groups_per_chunk: I32
-    bands: I32
-    rows_per_band: I32
-    work_limit: I32
-    """The most entries that a worker may make. Beyond it the host tries again with a smaller batch."""
     counts: Words
     """For each chunk, a count for each bin."""
+
+
+@func
+def fits(room: Room, status: Shared) -> I32:
+    """Whether a batch's buffers hold all that it has asked for. If not, the host will draw it again with more."""
+    needs = [status[c.PIECES], status[c.ENTRIES], status[c.CELLS], status[c.BLEND_QUADS]]
+    has = [room.pieces, room.entries, room.cells, room.nodes]
+    excess = status[c.ENTRIES + 1] | status[c.BLEND_QUADS + 1]
+    for k in ti.static(range(4)):
+        excess |= ti.cast(needs[k] > ti.cast(has[k], ti.u32), ti.u32)
+    return ti.i32(excess == 0)
+
+
+@func
+def list_of(bins: Bins, status: Shared, bin: I32) -> tuple[I32, I32]:
+    """Its first entry and its length. The lists of a batch that does not fit are empty."""
+    return bins.lists[2 * bin], bins.lists[2 * bin + 1] * fits(bins.room, status)
 
 
 @func
@@ -76,55 +103,43 @@ def enter(
 
 
 @func
-def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins, worker: I32) -> None:
-    """Count a worker's entries, or write them."""
-    chunk, first_row = worker // sorting.bands, worker % sorting.bands * sorting.rows_per_band
-    last_row = ti.min(first_row + sorting.rows_per_band, bins.rows) - 1
+def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins, chunk: I32) -> None:
+    """Count a chunk's entries, or write them."""
     bits = ti.static(c.BIN_BITS)
-    if ti.static(not writing):
-        for bin in range(first_row * bins.columns, (last_row + 1) * bins.columns):
-            sorting.counts[chunk * bins.rows * bins.columns + bin] = 0
-    work = 0
     first_group = chunk * sorting.groups_per_chunk
     for group in range(first_group, ti.min(first_group + sorting.groups_per_chunk, assembly.groups)):
         for place in range(group * assembly.group_size, group * assembly.group_size + assembly.survivors[group]):
             link = load(Box, out.boxes, place)
             if (link.low ^ link.high) & ~((c.BIN - 1) * 0x10001) == 0:  # the common case: it lies in one bin
                 box = pixels_of(link)
-                if first_row <= box.top >> bits <= last_row:
-                    enter(writing, sorting, bins, chunk, place, box, box.left >> bits, box.top >> bits)
+                enter(writing, sorting, bins, chunk, place, box, box.left >> bits, box.top >> bits)
                 continue
             first = ti.select(link.low < 0, link.high, place)
             for slot in range(first, first + ti.select(link.low < 0, ~link.low, 1)):
                 box = pixels_of(load(Box, out.boxes, slot))
                 left, right = box.left >> bits, box.right >> bits
-                column, row = left, ti.max(box.top >> bits, first_row)
-                rows = ti.max(ti.min(box.bottom >> bits, last_row) - row + 1, 0)
-                work = ti.min(work + rows * (right - left + 1), sorting.work_limit + 1)
-                end_row = row + ti.select(work <= sorting.work_limit, rows, 0)
-                while row < end_row:
+                column, row = left, box.top >> bits
+                while row <= box.bottom >> bits:
                     enter(writing, sorting, bins, chunk, slot, box, column, row)
                     row, column = row + ti.i32(column == right), ti.select(column == right, left, column + 1)
-    if work > sorting.work_limit:
-        ti.atomic_max(out.status[c.OVERWORKED], ti.u32(1))
 
 
-@kernel
-def count_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
-    in_parallel(1)
-    for worker in range(sorting.chunks * sorting.bands):
-        visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), worker)
-    in_parallel(256)
-    for bin in range(bins.rows * bins.columns):
-        length = 0
-        for chunk in range(sorting.chunks):
-            at = chunk * bins.rows * bins.columns + bin
-            sorting.counts[at], length = length, length + sorting.counts[at]
-        bins.lists[2 * bin], bins.lists[2 * bin + 1] = add_wide(out.status, c.ENTRIES, length), length
+@kernel()
+def count_entries(chunk: Item, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
+    for cell in range(chunk * bins.rows * bins.columns, (chunk + 1) * bins.rows * bins.columns):
+        sorting.counts[cell] = 0
+    visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), chunk)
 
 
-@kernel
-def write_entries(assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
-    in_parallel(1)
-    for worker in range(sorting.chunks * sorting.bands):
-        visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), worker)
+@kernel(grain=256)
+def place_lists(bin: Item, status: Shared, sorting: Sorting, bins: Bins) -> None:
+    length = 0
+    for chunk in range(sorting.chunks):
+        at = chunk * bins.rows * bins.columns + bin
+        sorting.counts[at], length = length, length + sorting.counts[at]
+    bins.lists[2 * bin], bins.lists[2 * bin + 1] = add_wide(status, c.ENTRIES, length), length
+
+
+@kernel()
+def write_entries(chunk: Item, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
+    visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), chunk)

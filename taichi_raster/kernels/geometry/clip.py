@@ -6,14 +6,15 @@ and take lavapipe twenty seconds to compile.
 """
 
 from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.language import (
     I32,
     I64,
     I64x4,
     Vector,
     Words,
+    frozen_struct,
     func,
-    in_parallel,
     load,
     load_at,
     store,
@@ -27,6 +28,7 @@ from taichi_raster.kernels.geometry.setup import (
     Assembly,
     Clipping,
     Source,
+    add_blended_quads,
     cluster_vertex,
     inverse_w,
     mesh_vertices,
@@ -36,7 +38,7 @@ from taichi_raster.kernels.geometry.setup import (
 )
 from taichi_raster.kernels.geometry.vertex import ClipPosition, clip_position, project
 from taichi_raster.kernels.math.depth import DepthModel
-from taichi_raster.kernels.math.fixed import add_wide, count_up, shift_down
+from taichi_raster.kernels.math.fixed import count_up, shift_down
 from taichi_raster.kernels.math.rectangle import to_box
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Transform, Vertex, Window
 
@@ -55,13 +57,11 @@ class Point:
     share_2: I64
 
 
-@struct
+@frozen_struct
 class Clippers:
     """The threads that clip, as arguments. Each has room for two polygons, and for one on the screen."""
 
     count: I32
-    job_limit: I32
-    """The most triangles that one may take. Beyond it the host tries again with a smaller batch."""
     points: Words
     vertices: Words
 
@@ -166,8 +166,8 @@ def set_up_fan(
     source: Source,
     pieces: I32,
 ) -> Box:
-    """Set up the pieces, in slots after all groups'. If those run out, the host sees it and starts over with more."""
-    first = slot = assembly.groups * assembly.group_size + count_up(out.status, c.PIECES, pieces)
+    """Set up the pieces, in slots after the triangles'. If those run out, the host starts over with more."""
+    first = slot = assembly.first_piece + count_up(out.status, c.PIECES, pieces)
     rasterized, quads = 0, ti.i64(0)
     for piece in range(ti.select(first + pieces <= assembly.slot_capacity, pieces, 0)):
         fan = [0, piece + 1, piece + 2]
@@ -186,26 +186,27 @@ def set_up_fan(
             slot, quads = slot + 1, quads + quads_in(extent.box)
     record_fate(out, source.draw_index, c.CLIPPED, ti.min(rasterized, 1))
     record_fate(out, source.draw_index, c.CUT_PIECES, rasterized)
-    if source.draw.writes & c.BLEND:
-        add_wide(out.status, c.BLEND_QUADS, quads)
+    add_blended_quads(out, assembly, source.draw, quads)
     return Box(~(slot - first), first)
 
 
-@kernel
+@kernel()
 def clip_triangles(
-    geometry: Geometry, window: Window, model: DepthModel, assembly: Assembly, clippers: Clippers, out: Assembled
+    clipper: Item,
+    geometry: Geometry,
+    window: Window,
+    model: DepthModel,
+    assembly: Assembly,
+    clippers: Clippers,
+    out: Assembled,
 ) -> None:
     """Cut each queued triangle into a fan, and make its own slot name the pieces."""
-    in_parallel(1)
-    for clipper in range(clippers.count):
-        jobs = (ti.cast(out.status[c.CLIP_QUEUE], ti.i32) - clipper + clippers.count - 1) // clippers.count
-        if jobs > clippers.job_limit:
-            ti.atomic_max(out.status[c.OVERWORKED], ti.u32(1))
-        for turn in range(ti.min(jobs, clippers.job_limit)):
-            job = load(Clipping, assembly.clip_queue, clipper + turn * clippers.count)
-            draw = load(Draw, geometry.draws, job.draw)
-            draw.flags |= c.PIECE
-            source = Source(job.draw, draw, load_at(Run, geometry.arena, draw.run), job.index)
-            pieces = ti.max(clip_and_project(geometry, window, model, clippers, clipper, source) - 2, 0)
-            link = set_up_fan(geometry, window, model, assembly, out, clippers, clipper, source, pieces)
-            store(link, out.boxes, job.slot)
+    jobs = (ti.cast(out.status[c.CLIP_QUEUE], ti.i32) - clipper + clippers.count - 1) // clippers.count
+    for turn in range(jobs):
+        job = load(Clipping, assembly.clip_queue, clipper + turn * clippers.count)
+        draw = load(Draw, geometry.draws, job.draw)
+        draw.flags |= c.PIECE
+        source = Source(job.draw, draw, load_at(Run, geometry.arena, draw.run), job.index)
+        pieces = ti.max(clip_and_project(geometry, window, model, clippers, clipper, source) - 2, 0)
+        link = set_up_fan(geometry, window, model, assembly, out, clippers, clipper, source, pieces)
+        store(link, out.boxes, job.slot)

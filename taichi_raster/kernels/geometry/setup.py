@@ -1,15 +1,17 @@
-"""Triangle set-up: culling, the pixel box and the depth plane."""
+"""Triangle set-up: culling, the pixel box and the depth plane. The kernel here is the CPU's."""
 
 from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import any_set, bounded, gather, interleaved, joined, lane_numbers, split
 from taichi_raster.backend.language import (
     I32,
+    I64,
     I32x3,
     Lines,
     Longs,
     Words,
+    frozen_struct,
     func,
-    in_parallel,
     in_registers,
     load,
     load_at,
@@ -27,24 +29,27 @@ from taichi_raster.kernels.math.rectangle import pixels_of, to_box
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Triangle, Vertex, Window
 
 
-@struct
+@frozen_struct
 class Assembly:
     """How a batch is set up, as arguments."""
 
     triangle_count: I32
     group_size: I32
-    """A group of this many triangles owns as many slots, and packs its survivors into the first of them."""
+    """On the CPU, a group of this many triangles owns as many slots, and packs its survivors into the first."""
     groups: I32
     survivors: Words
     """For each group, the slots that it filled."""
     indices: Words
     """For each slot, its triangle. Each group has one word to spare."""
     clip_queue: Words
+    first_piece: I32
+    """The slots from here on are for the pieces of clipped triangles."""
     slot_capacity: I32
     sample_reach: I32
     """How far the samples lie from their pixel's centre, in subpixels."""
     interpolated: I32
     """Whether all triangles need their `Corners`. Cut-outs always do."""
+    blends: I32
 
 
 @struct
@@ -110,7 +115,7 @@ def needs_corners(assembly: Assembly, draw: Draw) -> I32:
     return assembly.interpolated | draw.flags & c.CUTOUT
 
 
-@struct
+@frozen_struct
 class Stage:
     """What the stage reads and writes, as arguments."""
 
@@ -120,9 +125,14 @@ class Stage:
     assembly: Assembly
     vertices: Vertices
     out: Assembled
+
+
+@frozen_struct
+class LaneStage(Stage):
+    """With `out.triangles` and `out.boxes` again, a row to an element. Only the CPU may have an array twice."""
+
     triangles: Lines
     boxes: Longs
-    """`out.triangles` and `out.boxes` again, with a row to an element."""
 
 
 @struct
@@ -176,7 +186,7 @@ def cull(shape: Shape, stage: Stage, stretch: Stretch) -> I32:
 
 
 @func
-def fill_slots(wide: bool, stage: Stage, stretch: Stretch, slots: list[I32]) -> I32:
+def fill_slots(wide: bool, stage: LaneStage, stretch: Stretch, slots: list[I32]) -> I32:
     """Set up one survivor, or lanes of them. Returns a mask of those that have yet to be clipped."""
     triangles = [gather(stage.assembly.indices, slot + stretch.group) for slot in slots]
     v = [screen_vertex(stage.vertices, corner) for corner in corner_indices(stage, stretch, triangles)]
@@ -189,26 +199,42 @@ def fill_slots(wide: bool, stage: Stage, stretch: Stretch, slots: list[I32]) -> 
 
 
 @func
-def finish_slots(stage: Stage, stretch: Stretch, end_slot: I32) -> None:
-    """What few frames or few triangles need: their `Corners`, or a place in the queue for clipping."""
-    out, quads = stage.out, ti.i64(0)
-    for slot in range(stretch.first_slot, end_slot):
-        source = Source(stretch.draw_index, stretch.draw, stretch.run, stage.assembly.indices[slot + stretch.group])
-        box = load(Box, out.boxes, slot)
-        if box.low < 0:
-            waiting = Clipping(slot, stretch.draw_index, source.index)
-            store(waiting, stage.assembly.clip_queue, count_up(out.status, c.CLIP_QUEUE, 1))
-        elif needs_corners(stage.assembly, stretch.draw):
-            ws = [stage.vertices.ws[at[0]] for at in corner_indices(stage, stretch, [source.index])]
-            whole = [ti.Vector([0, 1 << 30, 0]), ti.Vector([0, 0, 1 << 30])]
-            store(Corners(inverse_w(ws), mesh_vertices(stage.geometry, source), *whole), out.corners, slot)
-            quads += quads_in(pixels_of(box))
-    if stretch.draw.writes & c.BLEND:
+def finish_slot(stage: Stage, source: Source, slot: I32, box: Box) -> I32:
+    """What few frames or few triangles need: `Corners`, or a place in the queue for clipping.
+
+    Returns the quads that a triangle with `Corners` may touch.
+    """
+    quads, draw = 0, source.draw
+    if box.low < 0:
+        waiting = Clipping(slot, source.draw_index, source.index)
+        store(waiting, stage.assembly.clip_queue, count_up(stage.out.status, c.CLIP_QUEUE, 1))
+    elif needs_corners(stage.assembly, draw):
+        base = draw.vertex_start - draw.first_vertex
+        ws = [stage.vertices.ws[cluster_vertex(stage.geometry, source, k) + base] for k in range(3)]
+        whole = [ti.Vector([0, 1 << 30, 0]), ti.Vector([0, 0, 1 << 30])]
+        store(Corners(inverse_w(ws), mesh_vertices(stage.geometry, source), *whole), stage.out.corners, slot)
+        quads = quads_in(pixels_of(box))
+    return quads
+
+
+@func
+def add_blended_quads(out: Assembled, assembly: Assembly, draw: Draw, quads: I64) -> None:
+    """Each may take a node of the blend lists."""
+    if assembly.blends and draw.writes & c.BLEND:
         add_wide(out.status, c.BLEND_QUADS, quads)
 
 
 @func
-def set_up_stretch(shape: Shape, wide: bool, stage: Stage, stretch: Stretch) -> I32:
+def finish_slots(stage: Stage, stretch: Stretch, end_slot: I32) -> None:
+    quads = ti.i64(0)
+    for slot in range(stretch.first_slot, end_slot):
+        source = Source(stretch.draw_index, stretch.draw, stretch.run, stage.assembly.indices[slot + stretch.group])
+        quads += finish_slot(stage, source, slot, load(Box, stage.out.boxes, slot))
+    add_blended_quads(stage.out, stage.assembly, stretch.draw, quads)
+
+
+@func
+def set_up_stretch(shape: Shape, wide: bool, stage: LaneStage, stretch: Stretch) -> I32:
     """Returns the next free slot."""
     count = ti.static(shape.items if shape.simd and not wide else 1)
     slot, end_slot, to_clip = stretch.first_slot, cull(shape, stage, stretch), 0
@@ -221,20 +247,18 @@ def set_up_stretch(shape: Shape, wide: bool, stage: Stage, stretch: Stretch) -> 
     return end_slot
 
 
-@kernel
-def set_up_triangles(shape: Shape, wide: bool, arguments: Stage) -> None:
+@kernel(grain=4)
+def set_up_triangles(group: Item, shape: Shape, wide: bool, arguments: LaneStage) -> None:
     """Set up the triangles that lie inside all planes. One that crosses a plane keeps its slot, and is queued."""
-    in_parallel(4)
-    for group in range(arguments.assembly.groups):
-        stage = in_registers(arguments)
-        geometry, assembly = stage.geometry, stage.assembly
-        start = slot = group * assembly.group_size
-        end = ti.min(start + assembly.group_size, assembly.triangle_count)
-        index = find_draw(geometry, TRIANGLE_START, start)
-        while start < end:
-            draw = load(Draw, geometry.draws, index)
-            stop = ti.min(end, draw.triangle_start + draw.triangle_count)
-            run, first = load_at(Run, geometry.arena, draw.run), draw.first_triangle + start - draw.triangle_start
-            stretch = Stretch(group, index, draw, run, first, first + stop - start - 1, slot)
-            start, slot, index = stop, set_up_stretch(shape, wide, stage, stretch), index + 1
-        assembly.survivors[group] = slot - group * assembly.group_size
+    stage = in_registers(arguments)
+    geometry, assembly = stage.geometry, stage.assembly
+    start = slot = group * assembly.group_size
+    end = ti.min(start + assembly.group_size, assembly.triangle_count)
+    index = find_draw(geometry, TRIANGLE_START, start, 0, geometry.draw_count)
+    while start < end:
+        draw = load(Draw, geometry.draws, index)
+        stop = ti.min(end, draw.triangle_start + draw.triangle_count)
+        run, first = load_at(Run, geometry.arena, draw.run), draw.first_triangle + start - draw.triangle_start
+        stretch = Stretch(group, index, draw, run, first, first + stop - start - 1, slot)
+        start, slot, index = stop, set_up_stretch(shape, wide, stage, stretch), index + 1
+    assembly.survivors[group] = slot - group * assembly.group_size

@@ -7,6 +7,7 @@ camera, and a vertex's result depends on nothing but its position and its transf
 from typing import Annotated, Any
 
 from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import columns_of, interleaved, shuffle
 from taichi_raster.backend.language import (
     I32,
@@ -15,8 +16,8 @@ from taichi_raster.backend.language import (
     Pairs,
     Words,
     assign,
+    frozen_struct,
     func,
-    in_parallel,
     in_registers,
     load,
     load_at,
@@ -45,7 +46,7 @@ _DIVISOR_BITS = 38
 _LIFT_BITS = 12
 
 
-@struct
+@frozen_struct
 class Vertices:
     """The stage's output, as arguments."""
 
@@ -54,7 +55,7 @@ class Vertices:
     ws: Words
 
 
-@struct
+@frozen_struct
 class VertexLanes:
     """The same arrays, addressed in lanes."""
 
@@ -76,9 +77,9 @@ class ClipPosition:
 
 
 @func
-def find_draw(geometry: Geometry, field: int, ordinal: I32) -> I32:
-    """The draw that holds a batch's triangle or vertex."""
-    low, high = 0, geometry.draw_count
+def find_draw(geometry: Geometry, field: int, ordinal: I32, first: I32, end: I32) -> I32:
+    """The draw that holds a batch's triangle or vertex. It is known to lie from `first` to before `end`."""
+    low, high = first, ti.min(end, geometry.draw_count)
     while high - low > 1:
         middle = low + high >> 1
         if geometry.draws[middle * words_in(Draw) + field] <= ordinal:
@@ -115,13 +116,18 @@ def transform_position(transform: Transform, bits: list[I32]) -> ClipPosition:
 
 
 @func
+def mesh_position(geometry: Geometry, transform: Transform, run: Run, vertex: I32) -> ClipPosition:
+    bits = [geometry.arena[run.cluster_positions + 3 * vertex + axis] for axis in range(3)]
+    return transform_position(transform, bits)
+
+
+@func
 def clip_position(geometry: Geometry, transform: Transform, run: Run, vertex: I32) -> ClipPosition:
     position = ClipPosition(0, 0, 0, 0, 0, 0)
     if geometry.pretransformed:
         assign(position, load(ClipPosition, geometry.clip_positions, vertex))
     else:
-        bits = [geometry.arena[run.cluster_positions + 3 * vertex + axis] for axis in range(3)]
-        assign(position, transform_position(transform, bits))
+        assign(position, mesh_position(geometry, transform, run, vertex))
     return position
 
 
@@ -203,35 +209,39 @@ def put_lanes(count: int, vertex: Vertex, out: VertexLanes, index: I32) -> None:
     out.ws[index] = vertex.w
 
 
-@kernel
+@kernel(grain=8)
 def transform_vertices(
-    shape: Shape, geometry: Geometry, window: Window, model: DepthModel, out: VertexLanes, group_size: I32, groups: I32
+    group: Item, shape: Shape, geometry: Geometry, window: Window, model: DepthModel, out: VertexLanes, group_size: I32
 ) -> None:
-    """Each draw's vertices start on a multiple of `shape.items`."""
-    in_parallel(8)
-    for group in range(groups):
-        start, end = group * group_size, ti.min((group + 1) * group_size, geometry.vertex_count)
-        index = find_draw(geometry, VERTEX_START, start)
-        frame, depth = in_registers(window), in_registers(model)
-        while start < end:
-            draw = load(Draw, geometry.draws, index)
-            transform = load(Transform, geometry.transforms, draw.placement)
-            positions = load_at(Run, geometry.arena, draw.run).cluster_positions
-            while start < ti.min(end, draw.vertex_start + draw.vertex_count):
-                first = positions + 3 * (start - draw.vertex_start + draw.first_vertex)
-                position = transform_position(transform, interleaved(geometry.arena, first, 3, shape.items))
-                vertex = project(position, frame, depth, outcode(position, frame))
-                put_lanes(shape.items, vertex, out, ti.raw_div(start, shape.items))
-                start += shape.items
-            index += 1
+    """In lanes. Each draw's vertices start on a multiple of `shape.items`."""
+    start, end = group * group_size, ti.min((group + 1) * group_size, geometry.vertex_count)
+    index = find_draw(geometry, VERTEX_START, start, 0, geometry.draw_count)
+    frame, depth = in_registers(window), in_registers(model)
+    while start < end:
+        draw = load(Draw, geometry.draws, index)
+        transform = load(Transform, geometry.transforms, draw.placement)
+        positions = load_at(Run, geometry.arena, draw.run).cluster_positions
+        while start < ti.min(end, draw.vertex_start + draw.vertex_count):
+            first = positions + 3 * (start - draw.vertex_start + draw.first_vertex)
+            position = transform_position(transform, interleaved(geometry.arena, first, 3, shape.items))
+            vertex = project(position, frame, depth, outcode(position, frame))
+            put_lanes(shape.items, vertex, out, ti.raw_div(start, shape.items))
+            start += shape.items
+        index += 1
 
 
-@kernel
-def project_vertices(geometry: Geometry, window: Window, model: DepthModel, out: Vertices) -> None:
-    """For the one draw of positions that are in clip space already."""
-    in_parallel(1024)
-    for index in range(geometry.vertex_count):
+@kernel(grain=1024)
+def project_vertices(
+    index: Item, pretransformed: bool, geometry: Geometry, window: Window, model: DepthModel, out: Vertices
+) -> None:
+    """One at a time: on a GPU, and wherever the one draw's positions are in clip space already."""
+    position = ClipPosition(0, 0, 0, 0, 0, 0)
+    if ti.static(pretransformed):
         vertex = ti.min(load(Draw, geometry.draws, 0).first_vertex + index, geometry.pretransformed - 1)
-        position = load(ClipPosition, geometry.clip_positions, vertex)
-        projected = project(position, window, model, outcode(position, window))
-        out.places[index], out.ws[index] = ti.Vector(packed(projected)), projected.w
+        assign(position, load(ClipPosition, geometry.clip_positions, vertex))
+    else:
+        draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
+        transform, run = load(Transform, geometry.transforms, draw.placement), load_at(Run, geometry.arena, draw.run)
+        assign(position, mesh_position(geometry, transform, run, draw.first_vertex + index - draw.vertex_start))
+    projected = project(position, window, model, outcode(position, window))
+    out.places[index], out.ws[index] = ti.Vector(packed(projected)), projected.w

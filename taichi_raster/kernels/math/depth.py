@@ -6,7 +6,7 @@ that signed comparisons order all 32 bits.
 """
 
 from taichi_raster.backend.lanes import any_set, convert, lane_count, reinterpret
-from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
+from taichi_raster.backend.language import I32, I64, Lanes, frozen_struct, func, struct, ti
 from taichi_raster.kernels.constants import DEPTH_BITS, HALF_PIXEL, LIFT_SHIFT, SLOPE_BITS, STEEP, SUBPIXEL_BITS, W_BITS
 from taichi_raster.kernels.math.coverage import sides_of
 from taichi_raster.kernels.math.fixed import (
@@ -29,7 +29,7 @@ MODE_Z, MODE_W, MODE_REVERSED_Z = range(3)
 SLOPE_BIAS_BITS = 12
 
 
-@struct
+@frozen_struct
 class DepthModel:
     """The format, mode and bias of a pass, as arguments."""
 

@@ -45,6 +45,17 @@ def lowest_bit(bits: I64) -> I32:
 
 
 @func
+def bits_in(word: I32) -> I32:
+    return ti.cast(ti.math.popcnt(ti.cast(word, ti.u32)), ti.i32)
+
+
+@func
+def lowest_of_32(bits: I32) -> I32:
+    """Vulkan counts bits only in 32."""
+    return bits_in(~bits & bits - 1)
+
+
+@func
 def shift_down(value: Vector, bits: I32) -> Vector:
     """An i64 divided by 2**bits, rounded down, for any bits >= 0. Shifting by 64 or more would be undefined."""
     return value >> ti.cast(ti.min(bits, 63), ti.i64)

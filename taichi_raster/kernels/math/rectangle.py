@@ -32,3 +32,19 @@ def is_empty(area: Rectangle) -> I32:
 @func
 def to_box(area: Rectangle) -> Box:
     return Box(area.left | area.top << 16, area.right | area.bottom << 16)
+
+
+@func
+def nowhere() -> Rectangle:
+    """It is empty, adds nothing to another, and fits a `Box`."""
+    return Rectangle(0x7FFF, 0x7FFF, 0, 0)
+
+
+@func
+def around(a: Rectangle, b: Rectangle) -> Rectangle:
+    return Rectangle(ti.min(a.left, b.left), ti.min(a.top, b.top), ti.max(a.right, b.right), ti.max(a.bottom, b.bottom))
+
+
+@func
+def holds_point(area: Rectangle, x: I32, y: I32) -> I32:
+    return ti.i32((x - area.left | area.right - x | y - area.top | area.bottom - y) >= 0)

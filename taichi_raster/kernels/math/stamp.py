@@ -1,7 +1,7 @@
 """Stamps: the squares of pixels that a thread works on at once, a lane for each pixel, in reading order.
 
 On the CPU a stamp is four quads in a SIMD register. On a GPU it is one quad, and what holds for a whole quad is then
-one number instead of four equal lanes.
+one number instead of four equal lanes. A stamp of one pixel has numbers for lanes.
 """
 
 import functools
@@ -18,15 +18,15 @@ Rows: TypeAlias = Annotated[Any, Memory("i32", "stamp")]
 
 
 def columns(side: int) -> Lanes:
-    return vector(lane % side for lane in range(side * side))
+    return vector(lane % side for lane in range(side * side)) if side > 1 else 0
 
 
 def rows(side: int) -> Lanes:
-    return vector(lane // side for lane in range(side * side))
+    return vector(lane // side for lane in range(side * side)) if side > 1 else 0
 
 
-def filled(side: int, value: I32) -> Lanes:
-    return vector([value] * side**2)
+def filled(side: int, value: Any) -> Lanes:
+    return vector([value] * side**2) if side > 1 else evaluated(value)
 
 
 def lane_in_quad(side: int, quad: int, which: int) -> int:
@@ -71,6 +71,12 @@ def in_each_quad(combine: Callable[[Any, Any], Any], lanes: Lanes) -> Lanes:
 def whole_quads(lanes: Lanes) -> Lanes:
     """Set in all lanes of each quad that has a lane set."""
     return in_each_quad(operator.or_, lanes) | lanes & 0
+
+
+@func
+def own_lane(quad: Lanes, x: I32, y: I32) -> I32:
+    """That of pixel (x, y)."""
+    return ti.select(y & 1, ti.select(x & 1, quad[3], quad[2]), ti.select(x & 1, quad[1], quad[0]))
 
 
 @func

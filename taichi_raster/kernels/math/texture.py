@@ -4,10 +4,9 @@ from taichi_raster.backend.lanes import any_set, convert, gather
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import CHANNEL_BITS, TEXEL_BITS, UV_BITS
 from taichi_raster.kernels.math.fixed import bit_length, choose, clamp, magnitude, mask, scale
-from taichi_raster.kernels.math.interpolate import Facet, Weights, corner_values, interpolate
-from taichi_raster.kernels.math.stamp import by_quad, per_quad, quad_lane
-from taichi_raster.kernels.raster.state import Textures
-from taichi_raster.kernels.records import Sampler
+from taichi_raster.kernels.math.interpolate import Facet, Weights, corner_values, interpolate, weights_at
+from taichi_raster.kernels.math.stamp import by_quad, own_lane, per_quad, quad_lane
+from taichi_raster.kernels.records import Sampler, Textures
 
 REPEAT, CLAMP, MIRROR = range(3)
 NO_MIPS, NEAREST_MIP, LINEAR_MIP = range(3)
@@ -82,6 +81,15 @@ def look_up(textures: Textures, sampler: Sampler, facet: Facet, weights: Weights
 
 
 @func
+def look_up_at(side: int, textures: Textures, sampler: Sampler, facet: Facet, x: I32, y: I32) -> Lookup:
+    """For the stamp at pixel (x, y). One pixel alone looks up its whole quad, whose differences it needs."""
+    if ti.static(side > 1):
+        return look_up(textures, sampler, facet, weights_at(side, facet, x, y))
+    quad = look_up(textures, sampler, facet, weights_at(2, facet, x & -2, y & -2))
+    return Lookup(own_lane(quad.u, x, y), own_lane(quad.v, x, y), quad.level, quad.linear)
+
+
+@func
 def neighbours(coordinate: I32, size: I32, mode: I32, linear: I32) -> tuple[I32, I32, I32]:
     """Along one axis: the texels before and after each lane's coordinate, and the weight of the second."""
     half = ti.static(UV_BITS - TEXEL_BITS)  # the product is taken in two parts, to stay within 32 bits
@@ -132,7 +140,7 @@ def texture_alpha(textures: Textures, sampler: Sampler, lookup: Lookup) -> I64:
 def texture_color(textures: Textures, sampler: Sampler, lookup: Lookup) -> list[Lanes]:
     """RGB, filtered in linear light."""
     top = ti.static((1 << CHANNEL_BITS) - 1)
-    total = [ti.Vector.zero(ti.f32, lookup.u.n) for _ in range(3)]
+    total = [convert(lookup.u & 0, ti.f32) for _ in range(3)]
     for second in range(level_count(lookup)):
         around = footprint(textures, sampler, sampler.texels, lookup, second)
         texels = [gather(textures.texels, address) for address in around.addresses]

@@ -1,7 +1,9 @@
 """The fine raster: one triangle in one stamp.
 
-Both schedules and all backends run this code. Per-pixel conditions are masks of 0 or -1, so subtracting one counts it.
+All schedules and all backends run this code. Per-pixel conditions are masks of 0 or -1, so subtracting one counts it.
 """
+
+from collections.abc import Callable
 
 from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, Lanes, func, load, struct, ti
@@ -13,8 +15,8 @@ from taichi_raster.kernels.math.stamp import filled
 from taichi_raster.kernels.raster import tally
 from taichi_raster.kernels.raster.alpha import alpha_test
 from taichi_raster.kernels.raster.blend_lists import queue_blended
-from taichi_raster.kernels.raster.counters import Counted, Held, count, count_fragments, nothing_held
-from taichi_raster.kernels.raster.images import beyond_image, read, sample_count, update, write
+from taichi_raster.kernels.raster.counters import Counted
+from taichi_raster.kernels.raster.images import beyond_image, count_fragments, read, sample_count, update, write
 from taichi_raster.kernels.raster.state import Raster, Variant, holds
 from taichi_raster.kernels.raster.stencil import face_state, stencil_passes, updated_stencil
 from taichi_raster.kernels.raster.tally import Tally, hand_in, has_passed
@@ -42,8 +44,10 @@ class Worker:
     """What a thread carries from one triangle to the next."""
 
     tally: Tally
-    held: Held
     next_node: I32
+    has_skipped: I32
+    write: Callable[..., None]
+    """What stores a tested sample's depth and owner."""
 
 
 @struct
@@ -72,11 +76,6 @@ class Sample:
 
 
 @func
-def new_worker(variant: Variant) -> Worker:
-    return Worker(tally.empty_tally(variant.stamp), nothing_held(variant), 0)
-
-
-@func
 def start_job(
     variant: Variant,
     raster: Raster,
@@ -91,9 +90,9 @@ def start_job(
     owner = draw.rank + triangle.index if ti.static(variant.ranked) else slot
     job = Job(triangle, edges, left, top, slot, draw.object, owner, draw.writes & raster.state.writes)
     if ti.static(variant.tally):
-        hand_in(worker.tally, raster.target.tallies, triangle.draw, raster.state.any_passed)
+        hand_in(raster, worker.tally, triangle.draw, raster.state.any_passed)
         if raster.state.any_passed:
-            job.writes = ti.select(has_passed(raster.target.tallies, triangle.draw), 0, job.writes)
+            job.writes = ti.select(has_passed(raster, triangle.draw), 0, job.writes)
     return job
 
 
@@ -152,17 +151,6 @@ def kept_by_alpha(variant: Variant, raster: Raster, job: Job, stamp: Stamp) -> L
 
 
 @func
-def write_atomically(raster: Raster, job: Job, address: I32, tested: Sample, written: Lanes) -> None:
-    target, pitch = raster.target, raster.window.pitch >> 1
-    for lane in ti.static(range(4)):
-        at = address + (tested.index * raster.window.rows + (lane >> 1)) * pitch
-        if written[lane] and job.writes & c.DEPTH:
-            ti.atomic_min(target.least_depth[at][lane & 1], tested.key[lane])
-        if written[lane] and job.writes & c.OWNER and tested.index == 0:
-            ti.atomic_max(target.owner[at][lane & 1], job.owner)
-
-
-@func
 def write_in_order(variant: Variant, raster: Raster, job: Job, address: I32, tested: Sample, written: Lanes) -> None:
     if job.writes & c.DEPTH:
         write(variant, raster, c.DEPTH, address, tested.index, choose(written, tested.key, tested.stored))
@@ -173,6 +161,12 @@ def write_in_order(variant: Variant, raster: Raster, job: Job, address: I32, tes
         for k, flag in ti.static(enumerate([c.OWNER, c.OBJECT_ID, c.TRIANGLE_ID])):
             if raster.state.writes & flag and tested.index == 0:
                 update(variant, raster, flag, address, 0, written, values[k])
+
+
+def new_worker(
+    variant: Variant, subtotals: tally.Subtotals | None = None, write: Callable[..., None] = write_in_order
+) -> Worker:
+    return Worker(tally.empty_tally(variant.stamp, subtotals), 0, 0, write)
 
 
 @func
@@ -187,29 +181,21 @@ def write_stencil(variant: Variant, raster: Raster, job: Job, address: I32, test
 def draw_stamp(variant: Variant, raster: Raster, job: Job, stamp: Stamp, accepted: I32, worker: Worker) -> None:
     """Test, write and count each sample. `accepted` is hi-z's mask."""
     kept = kept_by_alpha(variant, raster, job, stamp)
-    pixels, written_samples = Counted(kept & 0, kept & 0, kept, accepted), kept & 0
+    pixels, written_samples = Counted(kept & 0, kept & 0, kept, accepted, kept & 0), kept & 0
     for sample in range(sample_count(variant, raster)):
         tested = test_sample(variant, raster, job, stamp, sample)
         passed = tested.stencil_ok & tested.depth_ok
-        if ti.static(variant.atomic):
-            write_atomically(raster, job, stamp.address, tested, passed & kept)
-        else:
-            write_in_order(variant, raster, job, stamp.address, tested, passed & kept)
+        worker.write(variant, raster, job, stamp.address, tested, passed & kept)
         if ti.static(variant.stencil):
             if job.writes & c.STENCIL:
                 write_stencil(variant, raster, job, stamp.address, tested, kept)
-        if ti.static(variant.multisample):
-            if job.writes & c.SAMPLES:
-                count(variant, raster, worker.held, c.SAMPLES, stamp.address, passed)
-        if ti.static(variant.tally):
-            if job.writes & c.TALLY:
-                tally.add(worker.tally, tally.SAMPLES_PASSED, passed & kept)
         pixels.covered |= tested.covered
         pixels.passed |= passed
+        pixels.samples_passed += passed
         written_samples |= passed & kept & 1 << sample
 
     if job.writes & c.COUNTERS:
-        count_fragments(variant, raster, worker.held, stamp.address, pixels)
+        count_fragments(variant, raster, stamp.address, pixels)
         if ti.static(variant.tally):
             tally.add_fragments(variant.cutout, worker.tally, raster.state.writes, pixels)
     if ti.static(variant.blend):

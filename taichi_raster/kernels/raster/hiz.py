@@ -5,18 +5,19 @@ of each tile in it. A triangle that cannot be nearer than the first is dropped, 
 that are out of date only skip less, so the counters, which must be exact, look at the depth itself.
 
 A tile accepts a triangle if any of its pixels would. Where threads share a tile, as on a GPU, each votes for its own
-quad, and a later launch counts the fragments of the accepted tiles.
+quad, and a later step counts the fragments of the accepted tiles.
 """
+
+from typing import Any
 
 from taichi_raster.backend.lanes import any_set, bounded
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.depth import nearest_key
 from taichi_raster.kernels.math.fixed import larger, largest_lane, lowest_bit, mask
-from taichi_raster.kernels.math.rectangle import Rectangle
 from taichi_raster.kernels.math.stamp import filled
 from taichi_raster.kernels.raster.images import read, sample_count
-from taichi_raster.kernels.raster.state import CAST_VOTES, Hiz, Raster, Variant
+from taichi_raster.kernels.raster.state import Hiz, Raster, Variant
 from taichi_raster.kernels.records import Triangle
 
 VOTE_WORDS = 2
@@ -125,13 +126,6 @@ def hidden_stamps(variant: Variant, raster: Raster, levels: Levels, nearest: Lan
 
 
 @func
-def voters(hiz: Hiz, box: Rectangle) -> Rectangle:
-    """The pixels that look at a triangle. In a vote those are all of each tile that its box touches."""
-    grown = ti.select(hiz.voting == CAST_VOTES, hiz.tile - 1, 0)
-    return Rectangle(box.left & ~grown, box.top & ~grown, box.right | grown, box.bottom | grown)
-
-
-@func
 def ballot(hiz: Hiz, entry: I32, x: I32, y: I32) -> tuple[I32, I32]:
     """The word and the bit of an entry's vote in the tile of pixel (x, y)."""
     tile = ((y & c.BIN - 1 & -hiz.tile) >> 2) * (c.BIN // 4) + ((x & c.BIN - 1 & -hiz.tile) >> 2)
@@ -139,12 +133,13 @@ def ballot(hiz: Hiz, entry: I32, x: I32, y: I32) -> tuple[I32, I32]:
 
 
 @func
-def cast_vote(hiz: Hiz, entry: I32, x: I32, y: I32) -> None:
+def cast_vote(hiz: Hiz, votes: Any, entry: I32, x: I32, y: I32) -> None:
     word, bit = ballot(hiz, entry, x, y)
-    ti.atomic_or(hiz.votes[word], bit)
+    if votes[word] & bit == 0:
+        ti.atomic_or(votes[word], bit)
 
 
 @func
-def has_votes(hiz: Hiz, entry: I32, x: I32, y: I32) -> I32:
+def has_votes(hiz: Hiz, votes: Any, entry: I32, x: I32, y: I32) -> I32:
     word, bit = ballot(hiz, entry, x, y)
-    return ti.i32(hiz.votes[word] & bit != 0)
+    return ti.i32(votes[word] & bit != 0)

@@ -1,15 +1,16 @@
-"""Reading, writing and clearing a stamp of the target's images.
+"""Reading, writing and clearing a stamp of the planes.
 
-A GPU thread works on the images themselves. A CPU thread works on scratch copies of a few bins, which stay in its cache
-and hold each stamp as one vector.
+A thread draws in scratch copies. On the CPU they are of a few bins, which stay in its cache. On a GPU they are of its
+quad, in registers, and only of some planes. The atomic schedule has none.
 """
 
-from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, Lanes, func, in_parallel, ti
+from taichi_raster.backend.language import I32, Lanes, changed, func, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import choose
 from taichi_raster.kernels.math.stamp import columns, filled, read_rows, rows, write_rows
-from taichi_raster.kernels.raster.state import Plane, Raster, Variant
+from taichi_raster.kernels.raster import planes
+from taichi_raster.kernels.raster.counters import COUNTERS, Counted
+from taichi_raster.kernels.raster.state import HIZ_COUNTS, Image, Raster, Variant
 from taichi_raster.kernels.records import Window
 
 STAMPS = (c.BIN // c.CPU_SHAPE.stamp) ** 2
@@ -27,21 +28,28 @@ def layers_per_image(variant: Variant) -> int:
 
 def scratch_stamps(variant: Variant) -> int:
     """For each thread."""
-    return len(c.IMAGES) * layers_per_image(variant) * LAYER
+    return len(planes.RASTERIZED) * layers_per_image(variant) * LAYER
 
 
 def index_of(flag: int) -> int:
     return flag.bit_length() - 1
 
 
-def image_of(raster: Raster, flag: int) -> Plane:
-    return getattr(raster.target, c.IMAGES[index_of(flag)])
+def image_of(raster: Raster, flag: int) -> Image:
+    return getattr(raster.images, planes.RASTERIZED[index_of(flag)].name)
 
 
 def flags_of(variant: Variant) -> list[int]:
-    """The images that a variant can use."""
-    unused = c.STENCIL * (not variant.stencil) | c.SAMPLES * (not variant.multisample)
-    return [1 << index for index in range(len(c.IMAGES)) if not unused >> index & 1]
+    """The planes that a variant can use."""
+    unused = c.STENCIL * (not variant.stencil) | planes.GROUPS["multisample"] * (not variant.multisample)
+    return [plane.flag for plane in planes.RASTERIZED if not plane.flag & unused]
+
+
+def in_register(variant: Variant, flag: int) -> bool:
+    """Registers are scarce, so they hold only what is read as well as written, and what the variant is sure to use."""
+    in_memory = c.NAMES_A_TRIANGLE | c.PER_SAMPLE * variant.multisample
+    in_memory |= planes.GROUPS["cutout"] * (not variant.cutout) | planes.GROUPS["hiz"] * (variant.hiz != HIZ_COUNTS)
+    return not (variant.simd or variant.atomic or flag & in_memory)
 
 
 @func
@@ -51,7 +59,7 @@ def sample_count(variant: Variant, raster: Raster) -> I32:
 
 @func
 def quad_address(window: Window, x: I32, y: I32) -> I32:
-    """On a GPU, a stamp's address is that of its upper row."""
+    """In the planes themselves, a quad's address is that of its upper row."""
     return y * window.pitch + x >> 1
 
 
@@ -62,25 +70,75 @@ def layer(variant: Variant, image: I32, sample: I32) -> I32:
 
 
 @func
-def read(variant: Variant, raster: Raster, flag: int, address: I32, sample: I32) -> Lanes:
-    if ti.static(variant.simd):
-        return raster.target.scratch[address + layer(variant, index_of(flag), sample)]
+def read_quad(raster: Raster, flag: int, address: I32, sample: I32) -> Lanes:
     pitch = raster.window.pitch >> 1
     return read_rows(2, image_of(raster, flag), address + sample * raster.window.rows * pitch, pitch)
 
 
 @func
+def write_quad(raster: Raster, flag: int, address: I32, sample: I32, lanes: Lanes) -> None:
+    pitch = raster.window.pitch >> 1
+    write_rows(2, image_of(raster, flag), address + sample * raster.window.rows * pitch, pitch, lanes)
+
+
+@func
+def read(variant: Variant, raster: Raster, flag: int, address: I32, sample: I32) -> Lanes:
+    if ti.static(variant.simd):
+        return raster.scratch[address + layer(variant, index_of(flag), sample)]
+    if ti.static(in_register(variant, flag)):
+        return raster.scratch[index_of(flag)] + 0
+    return read_quad(raster, flag, address, sample)
+
+
+@func
 def write(variant: Variant, raster: Raster, flag: int, address: I32, sample: I32, lanes: Lanes) -> None:
     if ti.static(variant.simd):
-        raster.target.scratch[address + layer(variant, index_of(flag), sample)] = lanes
+        raster.scratch[address + layer(variant, index_of(flag), sample)] = lanes
+    elif ti.static(in_register(variant, flag)):
+        raster.scratch[index_of(flag)] = lanes
     else:
-        pitch = raster.window.pitch >> 1
-        write_rows(2, image_of(raster, flag), address + sample * raster.window.rows * pitch, pitch, lanes)
+        write_quad(raster, flag, address, sample, lanes)
 
 
 @func
 def update(variant: Variant, raster: Raster, flag: int, address: I32, sample: I32, where: Lanes, value: I32) -> None:
-    write(variant, raster, flag, address, sample, choose(where, value, read(variant, raster, flag, address, sample)))
+    if ti.static(variant.simd):
+        write(
+            variant, raster, flag, address, sample, choose(where, value, read(variant, raster, flag, address, sample))
+        )
+    else:
+        for lane in ti.static(range(4)):
+            if where[lane]:
+                row = address + (sample * raster.window.rows + (lane >> 1)) * (raster.window.pitch >> 1)
+                image_of(raster, flag)[row][lane & 1] = value
+
+
+@func
+def count(variant: Variant, raster: Raster, flag: int, address: I32, where: Lanes) -> None:
+    if ti.static(variant.simd or in_register(variant, flag)):
+        write(variant, raster, flag, address, 0, read(variant, raster, flag, address, 0) - where)
+    elif raster.state.writes & flag:
+        if ti.static(variant.atomic):
+            for lane in ti.static(range(4)):
+                if where[lane]:
+                    row = address + (lane >> 1) * (raster.window.pitch >> 1)
+                    ti.atomic_sub(image_of(raster, flag)[row][lane & 1], where[lane])
+        else:
+            write_quad(raster, flag, address, 0, read_quad(raster, flag, address, 0) - where)
+
+
+def groups_of(variant: Variant) -> list[int]:
+    return [flags for group, flags in planes.GROUPS.items() if group == "hiz" or getattr(variant, group, True)]
+
+
+@func
+def count_fragments(variant: Variant, raster: Raster, address: I32, pixels: Counted) -> None:
+    """A counter that nobody asked for may be counted with its group. It never leaves the scratch."""
+    for group in ti.static(groups_of(variant)):
+        if raster.state.writes & group:
+            for index, plane in ti.static(enumerate(planes.COUNTS)):
+                if ti.static(plane.flag & group):
+                    count(variant, raster, plane.flag, address, COUNTERS[index].mask(pixels))
 
 
 @func
@@ -98,18 +156,25 @@ def blank(side: int, raster: Raster, flag: I32, x: I32, y: I32) -> Lanes:
     return lanes
 
 
+def with_registers(raster: Raster) -> Raster:
+    """For a GPU thread: the same, with a quad of each plane for its scratch."""
+    return changed(raster, scratch=[filled(2, 0) for _ in planes.RASTERIZED])
+
+
 @func
-def clear_quad(variant: Variant, raster: Raster, x: I32, y: I32) -> None:
+def open_quad(variant: Variant, raster: Raster, x: I32, y: I32, clears: I32, loads: I32) -> None:
+    address = quad_address(raster.window, x, y)
     for flag in ti.static(flags_of(variant)):
-        if raster.state.clears & flag:
+        if clears & flag:
             for sample in range(sample_count(variant, raster) if ti.static(flag & c.PER_SAMPLE) else 1):
-                write(variant, raster, flag, quad_address(raster.window, x, y), sample, blank(2, raster, flag, x, y))
+                write(variant, raster, flag, address, sample, blank(2, raster, flag, x, y))
+        if ti.static(in_register(variant, flag)):
+            if loads & flag:
+                write(variant, raster, flag, address, 0, read_quad(raster, flag, address, 0))
 
 
-@kernel
-def clear_window(variant: Variant, raster: Raster) -> None:
-    """For the atomic schedule. In the tiled one each worker clears its own pixels, while they are in its cache."""
-    pitch = raster.window.pitch >> 1
-    in_parallel(4096)
-    for quad in range(pitch * (raster.window.rows >> 1)):
-        clear_quad(variant, raster, 2 * ti.raw_mod(quad, pitch), 2 * ti.raw_div(quad, pitch))
+@func
+def close_quad(variant: Variant, raster: Raster, address: I32, stores: I32) -> None:
+    for flag in ti.static([flag for flag in flags_of(variant) if in_register(variant, flag)]):
+        if stores & flag:
+            write_quad(raster, flag, address, 0, read(variant, raster, flag, address, 0))

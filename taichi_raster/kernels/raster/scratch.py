@@ -50,11 +50,11 @@ def clear_bin(variant: Variant, raster: Raster, x: I32, y: I32, address: I32) ->
             if x + c.BIN > raster.window.width or y + c.BIN > raster.window.height:
                 for stamp in range(STAMPS):
                     left, top = x + (stamp & 7) * SIDE, y + (stamp >> 3) * SIDE
-                    raster.target.scratch[first + stamp] = blank(SIDE, raster, 1 << image, left, top)
+                    raster.scratch[first + stamp] = blank(SIDE, raster, 1 << image, left, top)
             else:
                 for row in range(8):
                     for stamp in ti.static(range(8)):
-                        raster.target.scratch[first + 8 * row + stamp] = lanes
+                        raster.scratch[first + 8 * row + stamp] = lanes
 
 
 def transposed(four: list[Lanes]) -> list[Lanes]:
@@ -67,7 +67,7 @@ def copy_four(variant: Variant, raster: Raster, storing: bool, image: I32, pixel
     """Between four stamps of the scratch and of an image, whose elements are each one row of them."""
     pitch, lines = raster.window.pitch >> 4, [filled(SIDE, 0) for _ in range(4)]
     if ti.static(storing):
-        lines[0], lines[1], lines[2], lines[3] = transposed([raster.target.scratch[stamps + k] for k in range(4)])
+        lines[0], lines[1], lines[2], lines[3] = transposed([raster.scratch[stamps + k] for k in range(4)])
     for flag in ti.static(flags_of(variant)):
         if 1 << image == flag:
             for k in ti.static(range(4)):
@@ -78,7 +78,7 @@ def copy_four(variant: Variant, raster: Raster, storing: bool, image: I32, pixel
     if ti.static(not storing):
         loaded = transposed(lines)
         for k in ti.static(range(4)):
-            raster.target.scratch[stamps + k] = loaded[k]
+            raster.scratch[stamps + k] = loaded[k]
 
 
 @func
@@ -103,4 +103,4 @@ def copy_strip(variant: Variant, raster: Raster, storing: bool, strip: Strip, fl
 def scale_depth(raster: Raster, address: I32) -> None:
     """Of a bin that is finished."""
     for stamp in range(address, address + STAMPS):
-        raster.target.scratch[stamp] = unit_depth(raster.model, raster.target.scratch[stamp])
+        raster.scratch[stamp] = unit_depth(raster.model, raster.scratch[stamp])

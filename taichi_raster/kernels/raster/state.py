@@ -3,19 +3,19 @@
 import functools
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from taichi_raster.backend.language import I32, I64, Lanes, Memory, Shared, Words, func, struct
+from taichi_raster.backend.language import I32, I64, Lanes, Memory, Words, frozen_struct, func, struct
 from taichi_raster.kernels.constants import INT_MIN, Shape
 from taichi_raster.kernels.geometry.binning import Bins
 from taichi_raster.kernels.math.depth import DepthModel
 from taichi_raster.kernels.math.fixed import mask
-from taichi_raster.kernels.records import Assembled, Window
+from taichi_raster.kernels.raster.planes import RASTERIZED
+from taichi_raster.kernels.records import Assembled, Textures, Window
 
-Plane: TypeAlias = Annotated[Any, Memory("i32", "row")]
-"""An image, addressed in `Shape.row` pixels."""
+Image: TypeAlias = Annotated[Any, Memory("i32", "row")]
+"""A plane, addressed in `Shape.row` pixels."""
 
 NO_HIZ, HIZ_SKIPS, HIZ_COUNTS = range(3)
 """Hi-z may be idle, only save work, or also follow its definition to the letter, for the counters."""
-NO_VOTES, CAST_VOTES, READ_VOTES = range(3)
 
 
 class Variant(NamedTuple):
@@ -23,6 +23,8 @@ class Variant(NamedTuple):
 
     shape: Shape
     atomic: bool = False
+    pairs: bool = False
+    """The atomic schedule lowers a key and its owner with one 64-bit atomic."""
     wide: bool = False
     """Keys need more than a shift: floats, w, 32 bits or a bias."""
     stencil: bool = False
@@ -87,13 +89,13 @@ class StencilFace:
     depth_pass: I32
 
 
-@struct
+@frozen_struct
 class State:
     writes: I32
     clears: I32
     """The planes to clear first, as write flags."""
     loads: I32
-    """On the CPU, the planes that a strip's scratch images start from."""
+    """The planes that a thread's scratch images start from."""
     stores: I32
     """And those that they go to."""
     scales_depth: I32
@@ -107,9 +109,11 @@ class State:
     """Between ranks: 1 if the earlier triangle wins, -1 if the later."""
     any_passed: I32
     """A draw is done once one of its samples has passed."""
+    tallies: I32
+    """Where they start in the batch's status."""
 
 
-@struct
+@frozen_struct
 class Hiz:
     tile: I32
     low_bits: I32
@@ -117,37 +121,15 @@ class Hiz:
     accepts_equal: I32
     skip_below: I64
     """A rejected triangle's work is skipped where the farthest key is below this."""
-    voting: I32
-    """Where several threads share a tile, they vote in one launch, and the next counts by the votes."""
-    votes: Shared
-    """For each entry, a bit for each tile of its bin."""
 
 
-@struct
-class Images:
-    """Images of `Window.rows` by `Window.pitch`. Depth, stencil and `shown` have one for each sample."""
-
-    depth: Plane
-    least_depth: Plane
-    """The atomic schedule tests against `depth`, and lowers this one."""
-    stencil: Plane
-    shown: Plane
-    owner: Plane
-    object_id: Plane
-    triangle_id: Plane
-    complexity: Plane
-    overdraw: Plane
-    discarded: Plane
-    samples: Plane
-    quads: Plane
-    hiz: Plane
-    hiz_quads: Plane
-    scratch: Plane
-    """Where a CPU thread draws, a stamp to an element."""
-    tallies: Shared
+Images: Any = frozen_struct(
+    type("Images", (), {"__annotations__": {plane.name: Image for plane in RASTERIZED}, "__module__": __name__})
+)
+"""An `Image` for each plane that the fine raster may write."""
 
 
-@struct
+@frozen_struct
 class BlendLists:
     """For each quad, the blended triangles that passed there, in order."""
 
@@ -164,26 +146,18 @@ class Node:
     next: I32
 
 
-@struct
-class Textures:
-    arena: Words
-    texels: Words
-    draws: Words
-
-
-@struct
+@frozen_struct
 class Raster:
     state: State
     model: DepthModel
     window: Window
     hiz: Hiz
-    target: Images
+    images: Images
+    scratch: Image
+    """Where a CPU thread draws, a stamp to an element. The other schedules put their own in its place."""
     batch: Assembled
     outlines: Annotated[Any, Memory("i64", 4)]
-    """The batch's triangles again, as halves of which the first is an `Outline`."""
+    """On the CPU, the batch's triangles again, as halves of which the first is an `Outline`."""
     bins: Bins
     blending: BlendLists
     textures: Textures
-    first_entry: I32
-    """A launch works off this slice of every list, so that no thread runs for long."""
-    end_entry: I32

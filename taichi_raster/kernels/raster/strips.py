@@ -4,8 +4,10 @@ Lanes are used twice over. They are first the run's triangles, to find their edg
 then the pixels of each of those stamps.
 """
 
+from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import any_set, bounded, columns_of, interleaved, lane_numbers, split
-from taichi_raster.backend.language import I32, I64, Lanes, func, load, struct, ti
+from taichi_raster.backend.language import I32, I64, Lanes, Words, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import RUN, Entry, box_of
 from taichi_raster.kernels.math.coverage import Edge, edges_of, stamps_touched
@@ -90,14 +92,16 @@ def draw_bin(variant: Variant, raster: Raster, index: I32, x: I32, y: I32, addre
         draw_run(variant, raster, bin, start, end, worker)
         start += RUN
     if ti.static(variant.tally):
-        hand_in(worker.tally, raster.target.tallies, -1, False)
+        hand_in(raster, worker.tally, -1, False)
     if bin.skipped_stamps | bin.skipped_entries:
         count_up(raster.batch.status, c.SKIPPED_STAMPS, bin.skipped_stamps)
         count_up(raster.batch.status, c.SKIPPED_ENTRIES, bin.skipped_entries)
 
 
-@func
-def draw_strip(variant: Variant, raster: Raster, first: I32, most_bins: I32) -> None:
+@kernel()
+def draw_strips(index: Item, variant: Variant, arguments: Raster, order: Words, most_bins: I32) -> None:
+    """`order` lists the first bin of each strip."""
+    raster, first = in_registers(arguments), order[index]
     state, strip = raster.state, strip_at(variant, raster, first, most_bins)
     copy_strip(variant, raster, False, strip, state.loads)
     worker = new_worker(variant)

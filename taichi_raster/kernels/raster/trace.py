@@ -1,8 +1,9 @@
 """Following one pixel through a list of triangles, and noting what became of each."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import I32, Words, func, in_parallel, load, store, struct, ti
-from taichi_raster.kernels.geometry.binning import Entry
+from taichi_raster.backend.grid import Item
+from taichi_raster.backend.language import I32, Words, func, load, store, struct
+from taichi_raster.kernels.geometry.binning import Entry, list_of
 from taichi_raster.kernels.math.coverage import edges_of
 from taichi_raster.kernels.raster.fragments import (
     Job,
@@ -14,6 +15,7 @@ from taichi_raster.kernels.raster.fragments import (
     start_job,
     test_sample,
 )
+from taichi_raster.kernels.raster.images import close_quad, open_quad, with_registers
 from taichi_raster.kernels.raster.state import Raster, Variant
 from taichi_raster.kernels.records import Triangle
 
@@ -49,14 +51,15 @@ def observe(variant: Variant, raster: Raster, job: Job, lane: I32, worker: Worke
     return event
 
 
-@kernel
-def trace_pixel(variant: Variant, raster: Raster, lane: I32, events: Words) -> None:
-    """For a window of one quad: draw a slice of its list, and leave an `Event` for each entry."""
-    in_parallel(1)
-    for _ in range(1):
-        worker = new_worker(variant)
-        for place in range(raster.first_entry, ti.min(raster.bins.lists[1], raster.end_entry)):
-            entry = load(Entry, raster.bins.entries, raster.bins.lists[0] + place)
-            triangle = load(Triangle, raster.batch.triangles, entry.slot)
-            job = start_job(variant, raster, entry.slot, triangle, edges_of(triangle, 0, 0), 0, 0, worker)
-            store(observe(variant, raster, job, lane, worker), events, place)
+@kernel()
+def trace_pixel(_: Item, variant: Variant, arguments: Raster, lane: I32, events: Words) -> None:
+    """For a window of one quad: draw its list, and leave an `Event` for each entry."""
+    raster, worker = with_registers(arguments), new_worker(variant)
+    open_quad(variant, raster, 0, 0, raster.state.clears, raster.state.loads)
+    start, length = list_of(raster.bins, raster.batch.status, 0)
+    for place in range(length):
+        entry = load(Entry, raster.bins.entries, start + place)
+        triangle = load(Triangle, raster.batch.triangles, entry.slot)
+        job = start_job(variant, raster, entry.slot, triangle, edges_of(triangle, 0, 0), 0, 0, worker)
+        store(observe(variant, raster, job, lane, worker), events, place)
+    close_quad(variant, raster, 0, raster.state.stores)

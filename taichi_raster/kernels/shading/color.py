@@ -1,8 +1,9 @@
 """Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
 
 from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import convert
-from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, in_parallel, ti
+from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, ti
 from taichi_raster.kernels.math.fixed import clamp
 
 _TOE = 0.0031308
@@ -55,23 +56,39 @@ def premultiplied(color: F32x4) -> F32x4:
     return ti.Vector([color[0], color[1], color[2], 1.0]) * color[3]
 
 
-@kernel
-def spread_to_canvas(srgb: Floats, color: Words, canvas: Floats, samples: I32, pixels: I32) -> None:
-    in_parallel(4096)
-    for pixel in range(pixels):
-        value = premultiplied(decode(srgb, color[pixel]))
-        for sample in range(samples):
-            write_canvas(canvas, pixel * samples + sample, value)
+@func
+def blend_over(canvas: Floats, pixel: I32, samples: I32, where: I32, color: F32x4) -> None:
+    """`where` has a bit for each sample."""
+    over = premultiplied(color)
+    for sample in range(samples):
+        if where >> sample & 1:
+            at = pixel * samples + sample
+            write_canvas(canvas, at, over + read_canvas(canvas, at) * (1.0 - over[3]))
 
 
-@kernel
-def resolve_canvas(canvas: Floats, color: Words, samples: I32, pixels: I32) -> None:
+@func
+def spread_pixel(pixel: I32, srgb: Floats, color: Words, canvas: Floats, samples: I32) -> None:
+    value = premultiplied(decode(srgb, color[pixel]))
+    for sample in range(samples):
+        write_canvas(canvas, pixel * samples + sample, value)
+
+
+@func
+def resolve_pixel(pixel: I32, canvas: Floats, color: Words, samples: I32) -> None:
     """Average the samples in linear light. A pixel that is still wholly transparent keeps its background."""
-    in_parallel(4096)
-    for pixel in range(pixels):
-        total = ti.Vector.zero(ti.f32, 4)
-        for sample in range(samples):
-            total += read_canvas(canvas, pixel * samples + sample)
-        if total[3] > 1e-6:
-            straight = total / ti.Vector([total[3], total[3], total[3], samples])
-            color[pixel] = encode([straight[k] for k in range(4)])
+    total = ti.Vector.zero(ti.f32, 4)
+    for sample in range(samples):
+        total += read_canvas(canvas, pixel * samples + sample)
+    if total[3] > 1e-6:
+        straight = total / ti.Vector([total[3], total[3], total[3], samples])
+        color[pixel] = encode([straight[k] for k in range(4)])
+
+
+@kernel(grain=4096)
+def spread_to_canvas(pixel: Item, srgb: Floats, color: Words, canvas: Floats, samples: I32) -> None:
+    spread_pixel(pixel, srgb, color, canvas, samples)
+
+
+@kernel(grain=4096)
+def resolve_canvas(pixel: Item, canvas: Floats, color: Words, samples: I32) -> None:
+    resolve_pixel(pixel, canvas, color, samples)

@@ -7,9 +7,10 @@ from taichi_raster.backend.lanes import convert, evaluated, lane_count
 from taichi_raster.backend.language import I32, F32x3, F32x4, Lanes, Vector, func, load_at, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import mask
-from taichi_raster.kernels.math.interpolate import float_planes, shares_at, weights_at
-from taichi_raster.kernels.math.texture import FULL_TEXTURE_ALPHA, look_up, texture_alpha, texture_color
-from taichi_raster.kernels.records import Sampler, Window
+from taichi_raster.kernels.math.interpolate import Facet, float_planes, shares_at
+from taichi_raster.kernels.math.stamp import columns, filled, rows
+from taichi_raster.kernels.math.texture import FULL_TEXTURE_ALPHA, look_up_at, texture_alpha, texture_color
+from taichi_raster.kernels.records import MaterialRow, Sampler, Textures, Window
 from taichi_raster.kernels.shading.surface import (
     Channels,
     Patch,
@@ -33,7 +34,7 @@ class Shading(NamedTuple):
     """What the shading kernel is compiled for."""
 
     shape: c.Shape
-    """With shaders it is one quad without SIMD, even on the CPU, so that they may use all of Taichi."""
+    """With shaders the CPU's is one quad without SIMD, so that they may use all of Taichi."""
     textured: bool
     direct: bool
     """One opaque sample a pixel, written straight to the 8-bit image."""
@@ -94,13 +95,19 @@ def load_triangles(surfaces: Surfaces, slots: list[I32], x: I32, y: I32) -> Load
 
 @func
 def apply_textures(
-    shading: Shading, surfaces: Surfaces, patch: Patch, x: I32, y: I32, color: Channels, emissive: Channels
+    shading: Shading,
+    textures: Textures,
+    facet: Facet,
+    material: MaterialRow,
+    x: I32,
+    y: I32,
+    color: Channels,
+    emissive: Channels,
 ) -> None:
     """One loop for both textures halves the code."""
-    textures, material = surfaces.textures, patch.material
     for glows in range(ti.i32(material.base_sampler == 0), 1 + ti.i32(material.emissive_sampler != 0)):
         sampler = load_at(Sampler, textures.arena, ti.select(glows, material.emissive_sampler, material.base_sampler))
-        lookup = look_up(textures, sampler, patch.facet, weights_at(shading.stamp, patch.facet, x, y))
+        lookup = look_up_at(shading.stamp, textures, sampler, facet, x, y)
         texel = texture_color(textures, sampler, lookup)
         for k in ti.static(range(3)):
             if glows:
@@ -138,36 +145,54 @@ def as_color(shader: Callable[..., Any], result: Any) -> Vector:
 
 
 @func
-def run_shader(
-    shader: Callable[..., Any], patch: Patch, varying: list[Channels], emissive: Channels, live: Lanes, color: Channels
-) -> None:
-    for lane in range(4):
-        if live[lane]:
-            pixel, position, normal, uv, base = [at_lane(channels, lane) for channels in varying]
-            fragment = Fragment(
-                pixel=pixel,
-                position=position,
-                normal=normal,
-                uv=uv,
-                color=base,
-                emissive=at_lane(emissive, lane),
-                object=patch.draw.object,
-                triangle=patch.facet.triangle.index,
-                front_facing=patch.facet.triangle.flags & c.BACK_FACE == 0,
-                ddx=difference(varying, lane | 1, lane & 2),
-                ddy=difference(varying, lane | 2, lane & 1),
-            )
-            result = as_color(shader, shader(fragment))
-            color[3][lane] = 1.0
-            for channel in ti.static(range(result.n)):
-                color[channel][lane] = result[channel]
+def call_shader(
+    shader: Callable[..., Any], patch: Patch, value: Attributes, emissive: F32x3, ddx: Attributes, ddy: Attributes
+) -> F32x4:
+    fragment = Fragment(
+        pixel=value.pixel,
+        position=value.position,
+        normal=value.normal,
+        uv=value.uv,
+        color=value.color,
+        emissive=emissive,
+        object=patch.draw.object,
+        triangle=patch.facet.triangle.index,
+        front_facing=patch.facet.triangle.flags & c.BACK_FACE == 0,
+        ddx=ddx,
+        ddy=ddy,
+    )
+    result, color = as_color(shader, shader(fragment)), ti.Vector.one(ti.f32, 4)
+    for channel in ti.static(range(result.n)):
+        color[channel] = result[channel]
+    return color
 
 
 @func
-def color_of(
-    shading: Shading, surfaces: Surfaces, window: Window, loaded: Loaded, x: I32, y: I32, live: Lanes
-) -> Channels:
-    """Linear RGBA over the stamp at pixel (x, y). It is right where `live` is not 0."""
+def run_shader(
+    shader: Callable[..., Any], patch: Patch, varying: list[Channels], emissive: Channels, live: Lanes, color: Channels
+) -> None:
+    """On each live pixel of a quad."""
+    for lane in range(4):
+        if live[lane]:
+            value = Attributes(*[at_lane(channels, lane) for channels in varying])
+            ddx, ddy = difference(varying, lane | 1, lane & 2), difference(varying, lane | 2, lane & 1)
+            result = call_shader(shader, patch, value, at_lane(emissive, lane), ddx, ddy)
+            for channel in ti.static(range(4)):
+                color[channel][lane] = result[channel]
+
+
+@struct
+class Unlit:
+    """A material over a stamp, with its textures."""
+
+    shares: list[Lanes]
+    color: Channels
+    normal: Channels
+    emissive: Channels
+
+
+@func
+def unlit_at(shading: Shading, surfaces: Surfaces, loaded: Loaded, x: I32, y: I32) -> Unlit:
     side = ti.static(shading.stamp)
     patch = loaded.patch
     shares = shares_at(side, patch.facet, loaded.planes, x - loaded.x, y - loaded.y)
@@ -175,20 +200,36 @@ def color_of(
     facing = convert(mask(patch.facet.triangle.flags & c.BACK_FACE != 0) | 1, ti.f32)
     color = [tint[k] * patch.material.color[k] for k in range(4)]
     normal = [part * facing for part in world_normal(patch, over_stamp(loaded.normals, shares))]
-    emissive = [ti.Vector.zero(ti.f32, side * side) + patch.material.emissive[k] for k in range(3)]
+    emissive = [filled(side, 0.0) + patch.material.emissive[k] for k in range(3)]
     if ti.static(shading.textured):
-        apply_textures(shading, surfaces, patch, x, y, color, emissive)
+        apply_textures(shading, surfaces.textures, patch.facet, patch.material, x, y, color, emissive)
+    return Unlit(shares, color, normal, emissive)
+
+
+@func
+def varyings_at(
+    side: int, surfaces: Surfaces, window: Window, patch: Patch, unlit: Unlit, x: I32, y: I32
+) -> list[Channels]:
+    """The fields of `Attributes`."""
+    pixel = [window.left + x + columns(side) + 0.5, window.top + y + rows(side) + 0.5]
+    positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
+    position = world_position(patch, over_stamp(positions, unlit.shares))
+    uv = over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), unlit.shares)
+    return [pixel, position, unlit.normal, uv, unlit.color]
+
+
+@func
+def color_of(
+    shading: Shading, surfaces: Surfaces, window: Window, loaded: Loaded, x: I32, y: I32, live: Lanes
+) -> Channels:
+    """Linear RGBA over the stamp at pixel (x, y). It is right where `live` is not 0."""
+    patch, unlit = loaded.patch, unlit_at(shading, surfaces, loaded, x, y)
     if patch.draw.shader < 0 and not patch.material.unlit:
-        light(color, normal, emissive)
+        light(unlit.color, unlit.normal, unlit.emissive)
     if ti.static(len(shading.shaders)):
         if patch.draw.shader >= 0:
-            across, down = ti.Vector([0.5, 1.5, 0.5, 1.5]), ti.Vector([0.5, 0.5, 1.5, 1.5])
-            pixel = [window.left + x + across, window.top + y + down]
-            positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
-            position = world_position(patch, over_stamp(positions, shares))
-            uv = over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), shares)
-            varying = [pixel, position, normal, uv, color]
+            varying = varyings_at(shading.stamp, surfaces, window, patch, unlit, x, y)
             for index, shader in ti.static(enumerate(shading.shaders)):
                 if patch.draw.shader == index:
-                    run_shader(shader, patch, varying, emissive, live, color)
-    return color
+                    run_shader(shader, patch, varying, unlit.emissive, live, unlit.color)
+    return unlit.color

@@ -1,7 +1,8 @@
 """The outputs that describe each pixel's owner: the last triangle that wrote its depth."""
 
 from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, func, in_parallel, load_at, struct, ti
+from taichi_raster.backend.grid import Item
+from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, frozen_struct, func, load_at, ti
 from taichi_raster.kernels.constants import SUBPIXEL_BITS
 from taichi_raster.kernels.math.interpolate import edge_planes, float_planes, shares_at, weights_at
 from taichi_raster.kernels.math.texture import TEXEL, look_up
@@ -20,7 +21,7 @@ from taichi_raster.kernels.shading.surface import (
 NORMAL, UV, BARYCENTRIC, MIP_LEVEL, TRIANGLE_SIZE, WIREFRAME = (1 << bit for bit in range(6))
 
 
-@struct
+@frozen_struct
 class SurfacePlanes:
     wanted: I32
     normal: Floats
@@ -66,26 +67,24 @@ def mip_level(surfaces: Surfaces, patch: Patch, x: I32, y: I32) -> F32:
     return level
 
 
-@kernel
-def write_surfaces(surfaces: Surfaces, window: Window, owner: Words, planes: SurfacePlanes, count: I32) -> None:
-    in_parallel(4096)
-    for pixel in range(count):
-        if owner[pixel] >= 0:
-            x, y = pixel % window.pitch, pixel // window.pitch
-            patch = patch_at(surfaces, [owner[pixel]])
-            shares = shares_at(2, patch.facet, float_planes(patch.facet, x, y), 0, 0)  # this pixel is lane 0
-            if planes.wanted & NORMAL:
-                normal = world_normal(patch, over_stamp(object_normals(surfaces, patch), shares))
-                write(planes.normal, pixel, at_lane(normal, 0))
-            if planes.wanted & UV:
-                uvs = vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0)
-                write(planes.uv, pixel, at_lane(over_stamp(uvs, shares), 0))
-            if planes.wanted & BARYCENTRIC:
-                write(planes.barycentric, pixel, at_lane([1 - shares[0] - shares[1], shares[0], shares[1]], 0))
-            if planes.wanted & MIP_LEVEL:
-                planes.mip_level[pixel] = mip_level(surfaces, patch, x, y)
-            if planes.wanted & TRIANGLE_SIZE:
-                a, b, c = edge_planes(patch.facet.triangle, x, y)
-                planes.triangle_size[pixel] = ti.f32(a[0] + b[0] + c[0]) * 0.5 ** (2 * SUBPIXEL_BITS + 1)
-            if planes.wanted & WIREFRAME:
-                planes.wireframe[pixel] = edge_distance(patch, x, y)
+@kernel(grain=4096)
+def write_surfaces(pixel: Item, surfaces: Surfaces, window: Window, owner: Words, planes: SurfacePlanes) -> None:
+    if owner[pixel] >= 0:
+        x, y = pixel % window.pitch, pixel // window.pitch
+        patch = patch_at(surfaces, [owner[pixel]])
+        shares = shares_at(2, patch.facet, float_planes(patch.facet, x, y), 0, 0)  # this pixel is lane 0
+        if planes.wanted & NORMAL:
+            normal = world_normal(patch, over_stamp(object_normals(surfaces, patch), shares))
+            write(planes.normal, pixel, at_lane(normal, 0))
+        if planes.wanted & UV:
+            uvs = vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0)
+            write(planes.uv, pixel, at_lane(over_stamp(uvs, shares), 0))
+        if planes.wanted & BARYCENTRIC:
+            write(planes.barycentric, pixel, at_lane([1 - shares[0] - shares[1], shares[0], shares[1]], 0))
+        if planes.wanted & MIP_LEVEL:
+            planes.mip_level[pixel] = mip_level(surfaces, patch, x, y)
+        if planes.wanted & TRIANGLE_SIZE:
+            a, b, c = edge_planes(patch.facet.triangle, x, y)
+            planes.triangle_size[pixel] = ti.f32(a[0] + b[0] + c[0]) * 0.5 ** (2 * SUBPIXEL_BITS + 1)
+        if planes.wanted & WIREFRAME:
+            planes.wireframe[pixel] = edge_distance(patch, x, y)

@@ -1,13 +1,13 @@
-"""Shading, a stamp at a time: first the opaque triangles that ended up visible, then the blended ones in order.
+"""Shading on the CPU, a stamp at a time: first the opaque triangles that ended up visible, then the blended in order.
 
-A worker has a square of pixels. In each stamp it takes a triangle for each quad, so that small triangles share the
-lanes, and it loads them again only when they change. What is done is struck off, so a launch can stop at any point and
-the next go on.
+A worker has a bin. In each stamp it takes a triangle for each quad, so that small triangles share the lanes, and it
+loads them again only when they change. What is done is struck off.
 """
 
 from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import any_set
-from taichi_raster.backend.language import I32, Floats, Lanes, func, in_parallel, in_registers, load, struct, ti
+from taichi_raster.backend.language import I32, Floats, Lanes, frozen_struct, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import choose, clamp, larger, mask
 from taichi_raster.kernels.math.stamp import (
@@ -23,12 +23,12 @@ from taichi_raster.kernels.math.stamp import (
 from taichi_raster.kernels.raster.blend_lists import ends_of
 from taichi_raster.kernels.raster.state import BlendLists, Node
 from taichi_raster.kernels.records import Triangle, Window
-from taichi_raster.kernels.shading.color import encode, premultiplied, read_canvas, write_canvas
+from taichi_raster.kernels.shading.color import blend_over, encode
 from taichi_raster.kernels.shading.materials import Loaded, Shading, color_of, load_triangles
 from taichi_raster.kernels.shading.surface import Surfaces, at_lane
 
 
-@struct
+@frozen_struct
 class Paint:
     """Where colour comes from and goes, as arguments."""
 
@@ -39,20 +39,14 @@ class Paint:
     has_blending: I32
     color: Rows
     fresh: I32
-    """`color` has yet to be filled with the background, which each worker does while its square is in the cache."""
+    """`color` has yet to be filled with the background, which each worker does while its bin is in the cache."""
     background: I32
     canvas: Floats
-    square_bits: I32
-    """A worker's square is 2**square_bits a side."""
-    stamp_limit: I32
-    """The most stamps that a worker shades in one launch."""
-    launch: I32
-    """Counts from 1. The status shows the last launch in which a worker reached the limit."""
 
 
 @struct
 class Cursor:
-    """A worker's place in its square."""
+    """A worker's place in its bin."""
 
     left: I32
     top: I32
@@ -100,7 +94,7 @@ def find_next(shading: Shading, paint: Paint, cursor: Cursor, loaded: Lanes) -> 
 @func
 def advance(shading: Shading, paint: Paint, cursor: Cursor, loaded: Lanes) -> I32:
     """Go on to a stamp that has something to shade, and return whether there is one."""
-    bits, found = paint.square_bits - shading.stamp // 2, 0
+    bits, found = c.BIN_BITS - shading.stamp // 2, 0
     while cursor.stamp >> 2 * bits == 0 and not found:
         cursor.x = cursor.left + (cursor.stamp & (1 << bits) - 1) * shading.stamp
         cursor.y = cursor.top + (cursor.stamp >> bits) * shading.stamp
@@ -159,47 +153,30 @@ def shade_stamp(shading: Shading, paint: Paint, loaded: Loaded, x: I32, y: I32, 
     else:
         for lane in range(side * side):
             if samples[lane]:
-                over = premultiplied(clamp(at_lane(color, lane), 0.0, 1.0))
                 pixel = (y + (lane >> side // 2)) * window.pitch + x + (lane & side - 1)
-                for sample in range(window.samples):
-                    if samples[lane] >> sample & 1:
-                        at = pixel * window.samples + sample
-                        write_canvas(paint.canvas, at, over + read_canvas(paint.canvas, at) * (1.0 - over[3]))
+                blend_over(paint.canvas, pixel, window.samples, samples[lane], clamp(at_lane(color, lane), 0.0, 1.0))
 
 
 @func
-def start_of(shading: Shading, paint: Paint, worker: I32) -> Cursor:
-    """Squares are numbered bin by bin, which keeps triangles and texels in the cache."""
-    bits, columns = c.BIN_BITS - paint.square_bits, paint.window.pitch >> c.BIN_BITS
-    bin, column, row = worker >> 2 * bits, worker & (1 << bits) - 1, worker >> bits & (1 << bits) - 1
-    x = ti.raw_mod(bin, columns) * c.BIN + (column << paint.square_bits)
-    y = ti.raw_div(bin, columns) * c.BIN + (row << paint.square_bits)
-    return Cursor(x, y, 0, x, y, per_quad([-1 for _ in range(shading.stamp**2 // 4)]), 0)
-
-
-@func
-def fill_square(shading: Shading, paint: Paint, cursor: Cursor) -> None:
-    for y in range(cursor.top, cursor.top + (1 << paint.square_bits)):
+def fill_bin(shading: Shading, paint: Paint, cursor: Cursor) -> None:
+    for y in range(cursor.top, cursor.top + c.BIN):
         address, _ = place_of(shading, paint.window, cursor.left, y, 0)
-        for k in range(1 << paint.square_bits >> shading.stamp // 2):
+        for k in range(c.BIN // shading.stamp):
             paint.color[address + k] = ti.Vector.zero(ti.i32, shading.stamp) + paint.background
 
 
-@kernel
-def shade(shading: Shading, arguments: Paint, workers: I32) -> None:
-    in_parallel(1)
-    for worker in range(workers):
-        paint = in_registers(arguments)
-        cursor, budget = start_of(shading, paint, worker), paint.stamp_limit
-        if paint.fresh:
-            fill_square(shading, paint, cursor)
-        waiting = advance(shading, paint, cursor, cursor.slots)
-        while waiting and budget > 0:
-            slots = of_one_draw(paint, by_quad(cursor.slots))
-            triangles, loaded, same = load_triangles(paint.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
-            while same and budget > 0:
-                shade_stamp(shading, paint, triangles, cursor.x, cursor.y, take(shading, paint, cursor, slots))
-                waiting, budget = advance(shading, paint, cursor, loaded), budget - 1
-                same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))
-        if waiting:
-            ti.atomic_max(paint.surfaces.batch.status[c.UNFINISHED], ti.cast(paint.launch, ti.u32))
+@kernel()
+def shade(bin: Item, shading: Shading, arguments: Paint) -> None:
+    paint, columns = in_registers(arguments), arguments.window.pitch >> c.BIN_BITS
+    x, y = ti.raw_mod(bin, columns) * c.BIN, ti.raw_div(bin, columns) * c.BIN
+    cursor = Cursor(x, y, 0, x, y, per_quad([-1 for _ in range(shading.stamp**2 // 4)]), 0)
+    if paint.fresh:
+        fill_bin(shading, paint, cursor)
+    waiting = advance(shading, paint, cursor, cursor.slots)
+    while waiting:
+        slots = of_one_draw(paint, by_quad(cursor.slots))
+        triangles, loaded, same = load_triangles(paint.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
+        while same:
+            shade_stamp(shading, paint, triangles, cursor.x, cursor.y, take(shading, paint, cursor, slots))
+            waiting = advance(shading, paint, cursor, loaded)
+            same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))

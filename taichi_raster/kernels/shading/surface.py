@@ -3,11 +3,10 @@
 from typing import TypeAlias
 
 from taichi_raster.backend.lanes import any_set, convert, evaluated, reinterpret, split
-from taichi_raster.backend.language import I32, Lanes, Vector, Words, func, load, load_at, struct, ti
+from taichi_raster.backend.language import I32, Lanes, Vector, Words, frozen_struct, func, load, load_at, struct, ti
 from taichi_raster.kernels.math.fixed import mask
 from taichi_raster.kernels.math.interpolate import Facet, at_vertices, facet_at
-from taichi_raster.kernels.raster.state import Textures
-from taichi_raster.kernels.records import Assembled, Draw, MaterialRow, Placement, Run, Triangle
+from taichi_raster.kernels.records import Assembled, Draw, MaterialRow, Placement, Run, Textures, Triangle
 
 Channels: TypeAlias = list[Lanes]
 """A value over a stamp: the lanes of each of its components."""
@@ -15,7 +14,7 @@ Varying: TypeAlias = list[Channels]
 """A value at a triangle's vertex 0, and its change from there to vertices 1 and 2."""
 
 
-@struct
+@frozen_struct
 class Surfaces:
     """What describes a batch's triangles, as arguments."""
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.backend.buffer import HostBuffer
+from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.lanes import MOST_BOUNDED
 from taichi_raster.errors import Unsupported
@@ -39,6 +39,7 @@ class Arena:
         self._holes: list[tuple[int, int]] = []
         self._released: list[tuple[int, int]] = []
         self._pending: list[tuple[Block, Array]] = []
+        self._jobs: list[tuple[Block, Callable[[Buffer, int], None]]] = []
         self._shared: weakref.WeakValueDictionary[Hashable, Block] = weakref.WeakValueDictionary()
 
     def _merge_holes(self) -> None:
@@ -71,6 +72,14 @@ class Arena:
         self._pending.append((block, words))
         return block
 
+    def fill_on_device(self, key: Hashable, size: int, fill: Callable[[Buffer, int], None], keeps: object) -> Block:
+        """The one block of that `key`. The next `flush` ends by calling `fill` with the buffer and its address."""
+        block = self._shared.get(key)
+        if block is None:
+            block = self._shared[key] = Block(self._reserve(size), size, self._released, keeps)
+            self._jobs.append((block, fill))
+        return block
+
     def share(self, source: object, how: Hashable = None, make: Callable[[], Array] | None = None) -> Block:
         """The one block for an unchanging array, or for what `make` derives from `source` in the way named `how`."""
         key = (id(source), how)
@@ -91,7 +100,10 @@ class Arena:
             stretches[-1][1].append(words)
             end = block.address + len(words)
         for address, parts in stretches:
-            source = HostBuffer(np.concatenate(parts) if len(parts) > 1 else parts[0])
-            self._device.copy(self.buffer, address, source, source.size)
-            self.uploaded_words += source.size
+            merged = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            self._device.write(self.buffer, address, merged)
+            self.uploaded_words += len(merged)
         self._pending.clear()
+        for block, fill in self._jobs:
+            fill(self.buffer, block.address)
+        self._jobs.clear()

@@ -5,37 +5,36 @@ from __future__ import annotations
 import functools
 import weakref
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer
-from taichi_raster.backend.device import Device
 from taichi_raster.backend.language import pack
-from taichi_raster.kernels.constants import ALPHA_BITS, UV_BITS
+from taichi_raster.kernels.constants import ALPHA_BITS, SPRITES, UV_BITS
+from taichi_raster.kernels.geometry.user_rows import Smoothing, smooth_normals
 from taichi_raster.kernels.records import MaterialRow, Run, Sampler
 from taichi_raster.render.memory.arena import Arena, Block
+from taichi_raster.render.memory.captured import Captured
+from taichi_raster.render.memory.pool import Pool
 from taichi_raster.render.prepare import mipmaps
 from taichi_raster.render.prepare.draws import DrawList
-from taichi_raster.render.prepare.table import MeshRun
+from taichi_raster.render.prepare.plan import Detail
+from taichi_raster.render.prepare.table import MeshRun, SceneTable
+from taichi_raster.scene.device_rows import DeviceRows
 from taichi_raster.scene.material import MIP_FILTERS, WRAP_MODES, Texture
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, vertices_of
 
 _UV_REACH = 2.0**20
-
-
-class Detail(NamedTuple):
-    """What a pass needs beyond positions, indices and the alpha test."""
-
-    attributes: bool
-    textures: bool
+_MOST_PRELOADED = 1 << 27
+"""In words. Of a larger scene, a GPU gets only what comes into view."""
 
 
 def _fixed_point_uvs(mesh: Mesh, texture: Texture) -> Array:
     """A word with the number of fraction bits, then each vertex's transformed coordinates in under 30 bits."""
     missing = texture.uv_set >= len(mesh.uv_sets)
-    u, v = np.zeros((2, len(mesh.positions))) if missing else mesh.uv_sets[texture.uv_set].T.astype(np.float64)
+    u, v = np.zeros((2, len(vertices_of(mesh)[0]))) if missing else mesh.uv_sets[texture.uv_set].T.astype(np.float64)
     with np.errstate(all="ignore"):
         moved = np.stack([a * u + b * v + c for a, b, c in texture.transform], axis=1)
     moved = np.clip(np.nan_to_num(moved), -_UV_REACH, _UV_REACH)
@@ -49,16 +48,29 @@ def _fixed_point_alphas(colors: Array) -> Array:
     return alphas.astype(np.int32)
 
 
+def _fans(triangles: Array, vertices: int) -> Array:
+    """`Smoothing.fans`."""
+    starts = np.append(0, np.bincount(triangles.ravel(), minlength=vertices).cumsum()) + vertices + 1
+    return np.concatenate([starts, triangles.ravel().argsort(kind="stable") // 3]).astype(np.int32)
+
+
+def _rough_words(runs: list[MeshRun], detail: Detail) -> int:
+    materials = {run.material for run in runs if detail.textures or run.cutout}
+    images = {each.image for material in materials for each in (material.texture, material.emissive_texture) if each}
+    return sum(32 * run.part.triangle_count for run in runs) + sum(image.pixels.size // 2 for image in images)
+
+
 class Resident:
-    def __init__(self, device: Device) -> None:
-        self.arena, self.texels = Arena(device), Arena(device)
-        self._device = device
+    def __init__(self, pool: Pool) -> None:
+        self.arena, self.texels = Arena(pool.device), Arena(pool.device)
+        self._pool = pool
         self._blocks: weakref.WeakKeyDictionary[MeshRun, list[Block]] = weakref.WeakKeyDictionary()
         self._addresses: dict[Detail, dict[int, int]] = defaultdict(dict)
+        self._preloaded: weakref.WeakKeyDictionary[SceneTable, set[Detail]] = weakref.WeakKeyDictionary()
 
     @functools.cached_property
     def srgb(self) -> Buffer:
-        return self._device.upload(mipmaps.light_of_bytes().astype(np.float32))
+        return self._pool.upload(mipmaps.light_of_bytes().astype(np.float32))
 
     def _sampler(self, mesh: Mesh, texture: Texture, *, color: bool, alpha: bool) -> Block:
         pixels, chains = texture.image.pixels, ((color, mipmaps.color_chain), (alpha, mipmaps.alpha_chain))
@@ -66,7 +78,7 @@ class Resident:
             self.texels.share(texture.image, make, functools.partial(make, pixels)) if wanted else None
             for wanted, make in chains
         )
-        source = mesh.uv_sets[texture.uv_set] if texture.uv_set < len(mesh.uv_sets) else mesh.positions
+        source = mesh.uv_sets[texture.uv_set] if texture.uv_set < len(mesh.uv_sets) else vertices_of(mesh)[0]
         block = self.arena.share(source, texture.transform.tobytes(), lambda: _fixed_point_uvs(mesh, texture))
         magnify, minify, mip = texture.filter
         sampler = Sampler(
@@ -84,12 +96,36 @@ class Resident:
         )
         return self.arena.put(pack(sampler), keeps=(block, texels, alphas))
 
+    def _vertices(self, rows: Array | DeviceRows) -> Block:
+        device = self._pool.device
+        if isinstance(rows, Captured) and (source := rows.buffer_on(device)) is not None:
+            words = 3 * len(rows)
+            return self.arena.fill_on_device(
+                id(rows), words, lambda arena, at: device.copy(arena, at, source, words), rows
+            )
+        return self.arena.share(rows.to_numpy() if isinstance(rows, DeviceRows) else rows)
+
+    def _normals(self, mesh: Mesh) -> Block | None:
+        (points, given), device = vertices_of(mesh), self._pool.device
+        if not isinstance(given, str):
+            return None if given is None else self._vertices(given)
+        if not isinstance(points, Captured) or points.buffer_on(device) is None:
+            return self.arena.share(mesh.normals)
+        fans = self.arena.share(mesh.triangles, ("fans", len(points)), lambda: _fans(mesh.triangles, len(points)))
+        sources = self._vertices(points), self.arena.share(mesh.triangles), fans
+        positions, indices, fan_starts = (block.address for block in sources)
+
+        def smooth(arena: Buffer, at: int) -> None:
+            device.run(smooth_normals, len(points), arena, Smoothing(positions, indices, fan_starts, at))
+
+        return self.arena.fill_on_device((id(points), id(mesh.triangles)), 3 * len(points), smooth, sources)
+
     def _upload(self, run: MeshRun, detail: Detail) -> Block:
         mesh, material, blocks = run.mesh, run.material, []
 
-        def address(block: Block) -> int:
+        def address(block: Block | None) -> int:
             blocks.append(block)
-            return block.address
+            return 0 if block is None else block.address
 
         def attribute(array: Array | None) -> int:
             return 0 if array is None else address(self.arena.share(array))
@@ -116,23 +152,39 @@ class Resident:
             )
             row = address(self.arena.put(pack(described)))
         # Without attributes, only the alpha test needs the mesh's own indices.
-        own = [mesh.positions, mesh.triangles, mesh.normals, mesh.colors, mesh.uvs] if detail.attributes else []
-        own = own or [None, mesh.triangles if run.cutout else None, None, None, None]
-        positions, indices, normals, tints, uvs = map(attribute, own)
+        positions = normals = tints = uvs = 0
+        indices = attribute(mesh.triangles) if detail.attributes or run.cutout else 0
+        if detail.attributes:
+            positions, normals = address(self._vertices(vertices_of(mesh)[0])), address(self._normals(mesh))
+            tints, uvs = attribute(mesh.colors), attribute(mesh.uvs)
         welded = attribute(run.clusters.triangles) - 3 * run.part.first if run.welded else attribute(mesh.triangles)
-        described_run = Run(attribute(run.clusters.positions), welded, positions, indices, normals, tints, uvs, row)
+        points = address(self._vertices(run.clusters.positions))
+        described_run = Run(points, welded, positions, indices, normals, tints, uvs, row)
         return self.arena.put(pack(described_run), keeps=blocks)
+
+    def _admit(self, runs: Iterable[MeshRun], detail: Detail) -> None:
+        known = self._addresses[detail]
+        for run in runs:
+            if run.serial not in known:
+                block = self._upload(run, detail)
+                self._blocks.setdefault(run, []).append(block)
+                known[run.serial] = block.address
+                weakref.finalize(block, known.pop, run.serial).atexit = False
+
+    def preload(self, table: SceneTable, detail: Detail) -> None:
+        """The first time: take a scene's visible meshes, in view or not, so that turning the camera uploads none."""
+        done = self._preloaded.setdefault(table, set())
+        if detail not in done:
+            runs = list(dict.fromkeys(table.runs[table.visible & (table.rows["traits"] & SPRITES == 0)]))
+            if _rough_words(runs, detail) <= min(_MOST_PRELOADED, self._pool.device.adapter.max_words // 2):
+                self._admit(runs, detail)
+            done.add(detail)
 
     def addresses(self, draws: DrawList, detail: Detail) -> Array:
         """Of each draw's `Run`, after uploading what is new."""
         known, serials = self._addresses[detail], draws.rows["serial"].tolist()
         if not known.keys() >= set(serials):
-            for run in draws.runs:
-                if run.serial not in known:
-                    block = self._upload(run, detail)
-                    self._blocks.setdefault(run, []).append(block)
-                    known[run.serial] = block.address
-                    weakref.finalize(block, known.pop, run.serial).atexit = False
+            self._admit(draws.runs, detail)
         self.arena.flush()
         self.texels.flush()
         return np.fromiter(map(known.__getitem__, serials), np.int32, len(serials))

@@ -1,21 +1,21 @@
-"""The images of one window of the frame."""
+"""The planes of one window of the frame."""
 
 from __future__ import annotations
 
-from collections import deque
+import functools
+from collections.abc import Collection, Iterator
 
 from taichi_raster.arguments import Array, Size
-from taichi_raster.backend.buffer import Buffer, HostBuffer
+from taichi_raster.backend.buffer import Buffer
 from taichi_raster.kernels.constants import BIN, GUARD_BAND_BITS
+from taichi_raster.kernels.raster.planes import Plane
 from taichi_raster.kernels.records import Window
 from taichi_raster.pipeline import SAMPLE_POSITIONS
+from taichi_raster.render.memory.pool import Pool
 from taichi_raster.render.memory.workspace import Workspace, divide_up
 
-_MOST_SPARES = 8
-_CHANNELS = {"normal": 3, "uv": 2, "barycentric": 3}
-_PER_SAMPLE = {"depth": 1, "unit_depth": 1, "depth_before": 1, "stencil": 1, "shown": 1, "canvas": 4}
 
-
+@functools.lru_cache(maxsize=64)
 def window_of(size: Size, samples: int, left: int, top: int, width: int, height: int) -> Window:
     xs, ys = (sum(offset[axis] + 8 << 4 * k for k, offset in enumerate(SAMPLE_POSITIONS[samples])) for axis in (0, 1))
     pitch, rows = (divide_up(side, BIN) * BIN for side in (width, height))
@@ -25,41 +25,53 @@ def window_of(size: Size, samples: int, left: int, top: int, width: int, height:
 
 
 class Target:
-    def __init__(self, workspace: Workspace, window: Window) -> None:
-        self.device, self.window = workspace.device, window
+    """The one owner of planes. It has a plane only once that holds something of the frame."""
+
+    def __init__(self, pool: Pool, window: Window) -> None:
+        self.pool, self.device, self.window = pool, pool.device, window
         self.pixels: int = window.pitch * window.rows
-        self.filled: set[str] = set()
-        """The planes that hold something of this frame, which a further pass goes on from."""
-        self._planes: dict[str, Buffer] = {}
-        self._returned: deque[HostBuffer] = deque(maxlen=_MOST_SPARES)
+        self._planes: dict[Plane, Buffer] = {}
 
-    def plane(self, name: str) -> Buffer:
-        if name not in self._planes:
-            words = _PER_SAMPLE[name] * self.window.samples if name in _PER_SAMPLE else _CHANNELS.get(name, 1)
-            recycles = self.device.is_cpu and words == 1
-            self._planes[name] = self.spare() if recycles else self.device.allocate(self.pixels * words)
-        return self._planes[name]
+    def __contains__(self, plane: Plane) -> bool:
+        return plane in self._planes
 
-    def spare(self) -> HostBuffer:
-        """A word for each pixel, on the host, that a frame may keep."""
-        return HostBuffer.on_loan(self.pixels, self._returned)
+    def __iter__(self) -> Iterator[Plane]:
+        return iter(self._planes)
 
-    def first_use(self, name: str) -> bool:
-        """Whether a plane has still to be cleared for this frame. From now on it counts as filled."""
-        fresh = name not in self.filled
-        self.filled.add(name)
-        return fresh
+    def __getitem__(self, plane: Plane) -> Buffer:
+        return self._planes[plane]
 
-    def image(self, name: str, *, samples: int = 1) -> Array:
-        """int32 (samples, H, W, channels) without the padding. On the CPU it is the plane's own memory."""
-        window, channels = self.window, _CHANNELS.get(name, 1)
-        words = self.device.read(self._planes[name], samples * self.pixels * channels)
-        return words.reshape(samples, window.rows, window.pitch, channels)[:, : window.height, : window.width]
+    def bound(self, plane: Plane) -> Buffer:
+        """For a launch that leaves the plane alone if it is missing."""
+        return self._planes.get(plane, self.device.unused)
 
-    def give_away(self, name: str) -> None:
-        """Let a frame keep the memory that `image` returned."""
-        if self.device.is_cpu:
-            self._planes.pop(name, None)
+    def add(self, plane: Plane, fill: int | None = None) -> Buffer:
+        """Without a word to `fill` it with, the caller has to write all of it."""
+        layers, words = plane.shape(self.window.samples)
+        buffer = self._planes[plane] = self.pool.take(layers * self.pixels * words)
+        if fill is not None:
+            self.device.fill(buffer, fill)
+        return buffer
+
+    def drop(self, *planes: Plane) -> None:
+        for plane in planes:
+            self._planes.pop(plane, None)
+
+    def only(self, planes: Collection[Plane], *, copied: Collection[Plane] = ()) -> Target:
+        """Another target with some of these planes. It shares their memory, but for those that are `copied`."""
+        other = Target(self.pool, self.window)
+        for plane, buffer in self._planes.items():
+            if plane in copied:
+                self.device.copy(other.add(plane), 0, buffer, buffer.size)
+            elif plane in planes:
+                other._planes[plane] = buffer
+        return other
+
+    def read(self, plane: Plane, layers: int = 1) -> Array:
+        """int32 (layers, rows, pitch, words), padding included. On the CPU it is the plane's own memory."""
+        window, words = self.window, plane.shape(self.window.samples)[1]
+        pixels = self.device.read(self._planes[plane], layers * self.pixels * words)
+        return pixels.reshape(layers, window.rows, window.pitch, words)
 
 
 def cover(
@@ -72,4 +84,4 @@ def cover(
     windows = (
         window_of(size, samples, left, first + top, width, min(rows, height - top)) for top in range(0, height, rows)
     )
-    return [Target(workspace, window) for window in windows]
+    return [Target(workspace.pool, window) for window in windows]

@@ -6,6 +6,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.language import pack
+from taichi_raster.kernels.raster.planes import DEPTH
 from taichi_raster.kernels.raster.pyramid import (
     COARSE_SPAN,
     TILE,
@@ -13,6 +14,7 @@ from taichi_raster.kernels.raster.pyramid import (
     Pyramid,
     build_finest_level,
     build_level,
+    pieces_of,
     test_boxes,
 )
 from taichi_raster.render.memory.target import Target
@@ -30,30 +32,35 @@ class BoxTests:
 
     def __init__(self, workspace: Workspace, targets: list[Target], placed: Footprints, drawn: Pass) -> None:
         assert drawn.depth_range is not None
-        self._workspace, self._targets, device = workspace, targets, workspace.device
+        self._workspace, pool = workspace, workspace.pool
         keys = depth_codes.keys_before(placed.nearest, drawn.pipeline, drawn.depth_range, drawn.perspective, _ROUNDING)
         left, top, right, bottom = placed.pixels
-        self._boxes = device.upload(pack(Footprint(left, top, right, bottom, keys), len(keys)))
+        self._boxes = pool.upload(pack(Footprint(left, top, right, bottom, keys), len(keys)))
 
         start, columns, rows = 0, targets[0].window.pitch // TILE, sum(target.window.rows for target in targets) // TILE
         self._levels = [(start, columns, rows)]
         while max(columns, rows) >= COARSE_SPAN:
             start, columns, rows = start + columns * rows, divide_up(columns, 4), divide_up(rows, 4)
             self._levels.append((start, columns, rows))
-        levels = device.upload(np.array(self._levels, np.int32))
+        levels = pool.upload(np.array(self._levels, np.int32))
         self._pyramid = Pyramid(workspace.scratch("pyramid", start + columns * rows), levels)
 
-    def look_at_depth(self) -> None:
+    def look_at_depth(self, targets: list[Target]) -> None:
         device, pyramid = self._workspace.device, self._pyramid
-        for target in self._targets:
-            device.run(build_finest_level, self._workspace.shape, target.window, target.plane("depth"), pyramid.cells)
+        shape = self._workspace.shape
+        for target in targets:
+            window, first_cell = target.window, target.window.top * target.window.pitch // TILE**2
+            device.run(
+                build_finest_level, pieces_of(shape, window), shape, window, target[DEPTH], pyramid.cells, first_cell
+            )
         with device.lightly():
             for index, (_, columns, rows) in enumerate(self._levels[1:], 1):
-                device.run(build_level, pyramid, index, columns * rows)
+                device.run(build_level, columns * rows, pyramid, index)
 
     def hidden(self, tested: Array) -> Array:
         """A mask over some of the boxes."""
         device, answers = self._workspace.device, self._workspace.scratch("hidden", len(tested))
-        device.run(test_boxes, self._pyramid, self._boxes, device.upload(tested.astype(np.int32)), answers, len(tested))
+        indices = self._workspace.pool.upload(tested.astype(np.int32))
+        device.run(test_boxes, len(tested), self._pyramid, self._boxes, indices, answers)
         hidden: Array = device.read(answers, len(tested)) != 0
         return hidden

@@ -13,8 +13,10 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import BLENDED
-from taichi_raster.render.draw import Sums, run_windows
-from taichi_raster.render.memory.target import Target
+from taichi_raster.kernels.raster.planes import Plane
+from taichi_raster.render.draw import Drawing
+from taichi_raster.render.memory.ledger import Sums
+from taichi_raster.render.memory.target import Target, cover
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.occlusion.boxes import Footprints
 from taichi_raster.render.occlusion.pyramid import BoxTests
@@ -36,6 +38,7 @@ class Waves(NamedTuple):
     sums: Sums
     """For all the draws that were given: zeros for those that no wave drew."""
     waves: int
+    targets: list[Target]
 
 
 def _near_to_far(nearest: Array, among: Array) -> Array:
@@ -49,17 +52,17 @@ def _near_to_far(nearest: Array, among: Array) -> Array:
 
 def draw_in_waves(
     workspace: Workspace,
-    targets: list[Target],
     seen: SceneView,
     chosen: Array,
     placed: Footprints,
     like: Pass,
-    ids: frozenset[str],
+    ids: frozenset[Plane],
 ) -> Waves:
-    """Leave the depth of the `chosen` draws in the targets, and their IDs if wanted. They come in submission order."""
+    """Draw the depth of the `chosen` draws, and their IDs if wanted. They come in submission order."""
     table, pipeline = seen.table, replace(like.pipeline, prepass=False) if like.pipeline.prepass else like.pipeline
     counts = table.rows["triangle_count"][chosen].astype(np.int64)
     starts = counts.cumsum() - counts
+    targets = cover(workspace, seen.size, pipeline.samples)
     tests = BoxTests(workspace, targets, placed, like)
     sums = Sums.zeros(len(chosen))
 
@@ -72,9 +75,10 @@ def draw_in_waves(
         wave, waiting = np.sort(waiting[:size]), waiting[size:]  # neighbours in the scene are neighbours in memory
         drawn = replace(like, draws=seen.draws(chosen[wave]), pipeline=pipeline)
         plan = Plan(drawn, (), ids, clears=not waves, ranks=starts[wave] if ids else None)
-        sums.fates[wave] = run_windows(workspace, plan, targets).fates
+        targets, wave_sums = Drawing(workspace, plan, targets).result()
+        sums.fates[wave] = wave_sums().fates
 
-        tests.look_at_depth()
+        tests.look_at_depth(targets)
         hidden = tests.hidden(waiting)
         survivors[waiting[hidden]] = False
         budget *= _GROWTH if 20 * np.count_nonzero(hidden) > len(hidden) else _GROWTH_IN_VAIN
@@ -83,4 +87,4 @@ def draw_in_waves(
     # Test those that were drawn as well: a further pass then has the least to do.
     tested = survivors.nonzero()[0]
     survivors[tested[tests.hidden(tested)]] = False
-    return Waves(survivors, sums, waves)
+    return Waves(survivors, sums, waves, targets)

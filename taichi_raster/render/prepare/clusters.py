@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.scene.device_rows import DeviceRows
 
 CLUSTER_TRIANGLES = 1024
 LEAST_TO_WELD = 64
@@ -23,7 +24,7 @@ _CORNER_BITS = (3 * CLUSTER_TRIANGLES).bit_length()
 
 
 class Clusters(NamedTuple):
-    positions: Array
+    positions: Array | DeviceRows
     triangles: Array
     """Indices into `positions`, for the same triangles in the same order."""
     triangle_starts: Array
@@ -72,7 +73,7 @@ def weld(positions: Array, triangles: Array) -> Clusters:
     )
 
 
-def whole(positions: Array, triangles: Array) -> Clusters:
+def whole(positions: Array | DeviceRows, triangles: Array) -> Clusters:
     """One cluster of the arrays as they are."""
     vertices = np.array([triangles.min(), triangles.max() + 1])
     return Clusters(positions, triangles, np.array([0, len(triangles)]), vertices)
@@ -81,6 +82,9 @@ def whole(positions: Array, triangles: Array) -> Clusters:
 def bounds(clusters: Clusters) -> Array:
     """(C, 2, 3). A box with a broken vertex is NaN: it is never culled, so the kernels can count its triangles."""
     first, last = clusters.vertex_starts[[0, -1]]
+    if isinstance(clusters.positions, DeviceRows):
+        box, all_finite = clusters.positions.extent(range(first, last))
+        return box[None] if all_finite else np.full((1, 2, 3), np.nan)
     axes, starts = np.ascontiguousarray(clusters.positions[first:last].T), clusters.vertex_starts[:-1] - first
     with np.errstate(invalid="ignore"):
         boxes = np.array([end.reduceat(axes, starts, axis=1) for end in (np.minimum, np.maximum)], np.float64)

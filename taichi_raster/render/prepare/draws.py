@@ -15,7 +15,8 @@ from taichi_raster.kernels.constants import BLENDED, HAS_SHADER, SPRITES, UNCOUN
 from taichi_raster.render.prepare import frustum, transforms
 from taichi_raster.render.prepare.table import DRAW_ROW, MeshRun, SceneTable, times, turned_boxes
 from taichi_raster.scene.camera import Camera
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.device_rows import DeviceRows
+from taichi_raster.scene.mesh import Mesh, vertices_of
 from taichi_raster.scene.objects import Object
 
 
@@ -33,6 +34,8 @@ class Submission:
     """This and the next are of all that is in view, and choose the shading kernel. Each kernel rounds in its own way,
     so what occlusion culling leaves must not."""
     shaders: tuple[Callable[..., Any], ...] = ()
+    table: SceneTable | None = None
+    """The whole scene, which may have changed since."""
 
     @cached_property
     def triangles_in(self) -> Array:
@@ -58,7 +61,10 @@ class DrawList:
     clip_rows: Array
     size: Size
     submission: Submission
-    clip_positions: Array | None = None
+    clip_positions: Array | DeviceRows | None = None
+    """The words of each `ClipPosition`, or floats that the device has yet to convert."""
+    table_rows: Array | None = None
+    """Where each draw is in the scene's table, if they are its own."""
 
     def __len__(self) -> int:
         return len(self.runs)
@@ -106,7 +112,7 @@ class SceneView:
             shaders = dict.fromkeys(run.material.shader for run in shaded)
         triangles = table.rows["triangle_count"]
         self.submission = Submission(
-            table.objects, table.object, triangles, submitted, self.in_view, traits, tuple(shaders)
+            table.objects, table.object, triangles, submitted, self.in_view, traits, tuple(shaders), table
         )
 
     def at_size(self, size: Size) -> SceneView:
@@ -136,11 +142,23 @@ class SceneView:
         integer_depth = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
         return np.concatenate([kept, chosen[np.lexsort((integer_depth * direction, blended))]])
 
-    def list_of(self, runs: Array, rows: Array, objects: Array, placement: Array, world: Array) -> DrawList:
+    def list_of(
+        self, runs: Array, rows: Array, objects: Array, placement: Array, world: Array, table_rows: Array | None = None
+    ) -> DrawList:
         if self._count is not None:
             rows["traits"] |= UNCOUNTED * ~np.isin(objects, self._count)
         draws = DrawList(
-            runs, rows, objects, placement, world, self.camera.view, self.clip_rows, self.size, self.submission
+            runs,
+            rows,
+            objects,
+            placement,
+            world,
+            self.camera.view,
+            self.clip_rows,
+            self.size,
+            self.submission,
+            None,
+            table_rows,
         )
         for draw in np.flatnonzero(rows["traits"] & SPRITES) if draws.traits & SPRITES else ():
             model_view = transforms.product(draws.view[:3], world[:, :, placement[draw], None])[..., 0]
@@ -153,13 +171,13 @@ class SceneView:
         table, objects, is_first = self.table, self.table.object.take(chosen), np.ones(len(chosen), bool)
         np.not_equal(objects[1:], objects[:-1], out=is_first[1:])
         placement, world = is_first.cumsum() - 1, table.transforms.take(chosen[is_first], axis=2)
-        return self.list_of(table.runs.take(chosen), table.rows.take(chosen), objects, placement, world)
+        return self.list_of(table.runs.take(chosen), table.rows.take(chosen), objects, placement, world, chosen)
 
 
-def from_clip_space(clip: Array, triangles: Array, size: Size) -> DrawList:
-    """One draw of (N, 4) clip-space positions. For shading, its world is clip space's x, y and -z."""
-    mesh = Mesh(clip[:, :3] * (1, 1, -1), triangles)
-    runs = MeshRun.all_of(mesh.with_positions(mesh.positions))  # a fleeting mesh keeps its indices
+def from_clip_space(clip: Array | DeviceRows, world: Array | DeviceRows, triangles: Array, size: Size) -> DrawList:
+    """One draw of (N, 4) clip-space positions. For shading, `world` has their x, y and -z."""
+    mesh = Mesh(world, triangles)
+    runs = MeshRun.all_of(mesh.with_positions(vertices_of(mesh)[0]))  # a fleeting mesh keeps its indices
     rows, zeros = runs[0].rows if runs else np.empty(0, DRAW_ROW), np.zeros(len(runs), np.int32)
     return DrawList(
         runs=np.fromiter(runs, object),
@@ -171,5 +189,5 @@ def from_clip_space(clip: Array, triangles: Array, size: Size) -> DrawList:
         clip_rows=np.eye(4),
         size=size,
         submission=Submission([Object(mesh)], zeros, rows["triangle_count"], zeros == 0, zeros, traits=0),
-        clip_positions=transforms.clip_positions(clip, size),
+        clip_positions=clip if isinstance(clip, DeviceRows) else transforms.clip_positions(clip, size),
     )

@@ -9,11 +9,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
+from taichi_raster.kernels.constants import LEAST_VOLUME_BITS, ZERO_EXPONENT
+
 Rows: TypeAlias = Sequence[Sequence[float]]
 
-ZERO_EXPONENT = -900
-LEAST_VOLUME = 2.0**-8
-"""A transform that squashes its axes together more than this would put the eye too far out in object space."""
+LEAST_VOLUME = 2.0**-LEAST_VOLUME_BITS
 
 
 def _exponent(values: Iterable[float]) -> int:

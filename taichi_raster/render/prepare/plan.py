@@ -2,38 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import Unsupported
-from taichi_raster.frame import SURFACE_OUTPUTS
 from taichi_raster.kernels import constants as c
-from taichi_raster.pipeline import Pipeline
-from taichi_raster.render.memory.resident import Detail
-from taichi_raster.render.prepare.draws import DrawList
+from taichi_raster.kernels.raster import planes
+from taichi_raster.kernels.raster.planes import Plane
+from taichi_raster.pipeline import FUNCTIONS, Pipeline
+from taichi_raster.render.outputs import DECLARED, Form
+from taichi_raster.render.prepare.draws import DrawList, SceneView
 from taichi_raster.render.prepare.settings import settings_of
 
-CARRIED = frozenset({"object_id", "triangle_id", "color", *SURFACE_OUTPUTS})
-"""What a further pass goes on from, beside depth and stencil, and what is only made on request."""
-
-SAMPLES_PASSED, ANY_PASSED = "samples_passed", "any_passed"
-"""What a query asks for in place of outputs."""
-
-_WRITES = {
-    "depth_complexity": c.COMPLEXITY,
-    "overdraw": c.OVERDRAW,
-    "discarded": c.DISCARDED,
-    "quad_overdraw": c.QUADS,
-    "hiz_overdraw": c.HIZ,
-    "hiz_quad_overdraw": c.HIZ_QUADS,
-    "sample_overdraw": c.SAMPLES,
-    "quad_occupancy": c.OVERDRAW | c.QUADS | c.TALLY | c.OCCUPANCY_TALLY,
-    "objects": c.TALLY | c.HIZ_TALLY,
-}
+ACCEPT_EQUAL = FUNCTIONS.index("equal")
 
 
 @dataclass(frozen=True)
@@ -49,70 +35,134 @@ class Pass:
     """For the statistics: what it took to find the draws."""
 
 
-def carried_by(outputs: Collection[str]) -> frozenset[str]:
-    """The members of CARRIED that these outputs are made from."""
-    needs_ids = any(name in outputs for name in ("linear_depth", "objects"))
-    return CARRIED.intersection(outputs) | ({"object_id"} if needs_ids else set())
+def pass_of(seen: SceneView, chosen: Array, pipeline: Pipeline, background: tuple[int, ...] = (0, 0, 0, 0)) -> Pass:
+    camera = seen.camera
+    return Pass(seen.draws(chosen), pipeline, (camera.near, camera.far), camera.perspective, background)
+
+
+class Detail(NamedTuple):
+    """What a pass needs on the device beyond positions, indices and the alpha test."""
+
+    attributes: bool
+    textures: bool
+
+
+class Sweep(NamedTuple):
+    """One trip through all of a pass's triangles: the pre-pass, or the counted pass."""
+
+    writes: int
+    depth_func: int
+
+
+@functools.cache
+def planes_of(output: str, samples: int) -> tuple[Plane, ...]:
+    """What an output is made from. With one sample, the samples that pass are the fragments that pass."""
+    named = (planes.BY_NAME[name] for name in DECLARED[output].planes)
+    return tuple(planes.OVERDRAW if plane is planes.SAMPLES_PASSED and samples == 1 else plane for plane in named)
+
+
+@functools.lru_cache(maxsize=256)
+def carried_by(outputs: tuple[str, ...]) -> frozenset[Plane]:
+    """Of the planes that are made only on request, those that these outputs need."""
+    return planes.ON_REQUEST.intersection(plane for name in outputs for plane in planes_of(name, 1))
+
+
+@functools.lru_cache(maxsize=256)
+def _counted_for(outputs: tuple[str, ...], samples: int) -> int:
+    flags = 0
+    for name in outputs:
+        flags |= DECLARED[name].tallies | sum(plane.flag for plane in planes_of(name, samples)) & c.COUNTERS
+    return flags
 
 
 class Plan:
     def __init__(
         self,
         drawn: Pass,
-        outputs: Collection[str],
-        carried: frozenset[str],
+        outputs: tuple[str, ...],
+        carried: frozenset[Plane],
         *,
         clears: bool,
         ranks: Array | None = None,
         keeps_depth: bool = True,
+        query: str | None = None,
     ) -> None:
         """
+        carried: which of the planes on request to keep up.
         ranks: the place of each draw's first triangle in the frame. Ties in depth then follow those.
         keeps_depth: False if nothing but the outputs will need the depth's keys. A CPU thread may then drop them.
+        query: in place of outputs, count `all` of each draw's passing samples, or stop at `any`.
         """
-        self.ranks = ranks
         self.drawn, self.draws, self.pipeline = drawn, drawn.draws, drawn.pipeline
-        self.outputs, self.carried, self.clears = outputs, carried, clears
+        self.outputs, self.carried, self.clears, self.ranks, self.query = outputs, carried, clears, ranks, query
         self.settings = settings_of(self.pipeline, drawn.depth_range)
-        self.surfaces = [name for name in SURFACE_OUTPUTS if name in carried]
-        self.ids = c.OBJECT_ID * ("object_id" in carried) | c.TRIANGLE_ID * ("triangle_id" in carried)
-        self.paints = "color" in carried and self.pipeline.color_write
+        self.surfaces = [plane for plane in planes.SURFACES if plane in carried]
+        self.ids = sum(plane.flag for plane in carried)
+        self.paints = planes.COLOR in carried and self.pipeline.color_write
         self.blends = self.paints and bool(self.draws.submission.traits & c.BLENDED)
         self.cuts_out = bool(self.draws.traits & c.CUTOUT)
-        self.detail = Detail(self.paints or bool(self.surfaces), self.paints or "mip_level" in carried)
-        needs_keys = "linear_depth" in outputs or "hiz" in outputs or ("depth" in outputs and self.settings.wide)
+        self.detail = Detail(self.paints or bool(self.surfaces), self.paints or planes.MIP_LEVEL in carried)
+        forms = {DECLARED[name].form for name in outputs}
+        needs_keys = Form.DISTANCE in forms or Form.PYRAMID in forms or (Form.DEPTH in forms and self.settings.wide)
         self.keeps_depth = keeps_depth or needs_keys or self.pipeline.prepass
 
-        self.counters = 0
-        for name in outputs:
-            self.counters |= _WRITES.get(name, 0)
-        if self.counters & c.SAMPLES and self.pipeline.samples == 1:
-            self.counters = self.counters & ~c.SAMPLES | c.OVERDRAW
+        self.counters = _counted_for(outputs, self.pipeline.samples)
         if self.counters and self.pipeline.prepass:
             self.counters |= c.TALLY  # for the pre-pass's own cost
-        self.counts_hidden = bool(self.counters & (c.COMPLEXITY | c.TALLY))
+        self.counts_hidden = bool(self.counters & (planes.COVERAGE.flag | c.TALLY))
         """Whether fragments count even where hi-z would spare them."""
         if self.counters:
-            self.counters |= c.COMPLEXITY  # statistics need to know the covered pixels
-        if SAMPLES_PASSED in outputs or ANY_PASSED in outputs:
+            self.counters |= planes.COVERAGE.flag  # statistics need to know the covered pixels
+        if query:
             self.counters = c.TALLY
 
         if self.pipeline.schedule == "atomic":
             self._check_order_free()
         self.atomic = self.pipeline.schedule == "atomic" and not self.paints
         """Colour that carries over from other passes needs the tiled schedule, whose results are the same."""
-        self.finds_owners = bool(self.surfaces) or ranks is not None or bool(self.atomic and self.ids)
 
     def _check_order_free(self) -> None:
         counts_in_order = self.pipeline.depth_write and not self.pipeline.prepass
         for name in self.outputs:
-            if name == "color" or (counts_in_order and _WRITES.get(name, 0) & ~c.COMPLEXITY):
+            if name == "color" or (counts_in_order and _counted_for((name,), 1) & ~planes.COVERAGE.flag):
                 remedy = "schedule 'tiled'" + ("" if name == "color" else ", or a prepass")
                 raise Unsupported(
                     f"{name} depends on the order of triangles, which 'atomic' does not keep: use {remedy}"
                 )
 
-    @cached_property
+    @property
+    def sweeps(self) -> list[Sweep]:
+        pipeline, function = self.pipeline, FUNCTIONS.index(self.pipeline.depth_func)
+        finds_owners = bool(self.surfaces) or self.ranks is not None
+        depth = (c.DEPTH | c.OWNER * finds_owners | self.ids) * pipeline.depth_write
+        stencil = c.STENCIL * (pipeline.stencil is not None)
+        others = self.counters | c.SHOWN * self.paints | c.BLEND * self.blends | stencil
+        if not pipeline.prepass:
+            return [Sweep(depth | others, function)]
+        return [Sweep(depth, function), Sweep(others, function | ACCEPT_EQUAL)][: 2 if others else 1]
+
+    @property
+    def inherited(self) -> frozenset[Plane]:
+        """The planes that it goes on from, if an earlier pass left them."""
+        canvas, ranks = [planes.CANVAS] * (planes.COLOR in self.carried), [planes.OWNER] * (self.ranks is not None)
+        return self.carried.union([planes.DEPTH, planes.STENCIL, *canvas, *ranks])
+
+    @property
+    def changed(self) -> frozenset[Plane]:
+        """Those of them that it may write."""
+        unchanged = {planes.STENCIL} if self.pipeline.stencil is None else set()
+        if not self.paints:
+            unchanged |= {planes.COLOR, planes.CANVAS}
+        if not self.pipeline.depth_write:
+            unchanged |= self.inherited - {planes.STENCIL, planes.COLOR, planes.CANVAS}
+        return self.inherited - unchanged
+
+    @property
+    def background(self) -> int:
+        """As a word of the colour plane."""
+        return int.from_bytes(bytes(self.drawn.background), "little", signed=True)
+
+    @functools.cached_property
     def shader_indices(self) -> Array | int:
         """Each draw's index among the submission's shaders, or -1."""
         if not (self.paints and self.draws.traits & c.HAS_SHADER):

@@ -17,7 +17,8 @@ from taichi_raster.kernels.raster.alpha import FULL_ALPHA
 from taichi_raster.render.prepare import clusters
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
-from taichi_raster.scene.mesh import Mesh, Part
+from taichi_raster.scene.device_rows import DeviceRows
+from taichi_raster.scene.mesh import Mesh, Part, vertices_of
 from taichi_raster.scene.objects import JOURNAL, Object, ObjectList
 from taichi_raster.scene.particles import Particles
 
@@ -41,13 +42,17 @@ class MeshRun:
     """One part of a mesh, with what drawing needs to know of it. Objects that share the mesh share this."""
 
     _serials = itertools.count()
-    _known: ClassVar[weakref.WeakValueDictionary[tuple[int, int], MeshRun]] = weakref.WeakValueDictionary()
+    _known: ClassVar[weakref.WeakValueDictionary[tuple[int, int, bool], MeshRun]] = weakref.WeakValueDictionary()
 
-    def __init__(self, mesh: Mesh, part: Part) -> None:
+    def __init__(self, mesh: Mesh, part: Part, *, on_device: bool) -> None:
+        """`on_device`: the mesh's positions lie on a GPU, and are to stay there as one cluster."""
         self.mesh, self.part, self.material, self.serial = mesh, part, part.material, next(self._serials)
         triangles = mesh.triangles[part.first : part.first + part.triangle_count]
-        self.welded = not mesh.fleeting and len(triangles) >= clusters.LEAST_TO_WELD
-        self.clusters = (clusters.weld if self.welded else clusters.whole)(mesh.positions, triangles)
+        self.welded = not (mesh.fleeting or on_device) and len(triangles) >= clusters.LEAST_TO_WELD
+        if self.welded:
+            self.clusters = clusters.weld(mesh.positions, triangles)
+        else:
+            self.clusters = clusters.whole(vertices_of(mesh)[0], triangles)
 
         masked, texture = self.material.alpha_mode == "mask", self.material.texture
         self.has_vertex_alpha = masked and mesh.colors is not None and bool((mesh.colors[triangles, 3] != 1).any())
@@ -85,18 +90,19 @@ class MeshRun:
         return math.ceil(cutoff * _CUTOFF_SLACK / factor * FULL_ALPHA) if cutoff else 0
 
     @classmethod
-    def all_of(cls, mesh: Mesh) -> list[MeshRun]:
-        runs = []
+    def all_of(cls, mesh: Mesh, *, for_culling: bool = False) -> list[MeshRun]:
+        """Occlusion culling's results depend on the clusters, so `for_culling` cuts even a GPU's meshes."""
+        runs, on_device = [], isinstance(vertices_of(mesh)[0], DeviceRows) and not for_culling
         for index, part in enumerate(mesh.parts):
             if part.triangle_count:
-                key = (id(mesh), index)  # the run keeps the mesh alive, and so its id
-                runs.append(cls._known.get(key) or cls._known.setdefault(key, cls(mesh, part)))
+                key = (id(mesh), index, on_device)  # the run keeps the mesh alive, and so its id
+                runs.append(cls._known.get(key) or cls._known.setdefault(key, cls(mesh, part, on_device=on_device)))
         return runs
 
 
-def _columns(meshes: Iterable[Mesh]) -> tuple[Array, Array, Array]:
+def _columns(meshes: Iterable[Mesh], for_culling: bool) -> tuple[Array, Array, Array]:
     """The run, the rows and the bounds of each of the meshes' clusters."""
-    runs = [run for mesh in meshes for run in MeshRun.all_of(mesh)]
+    runs = [run for mesh in meshes for run in MeshRun.all_of(mesh, for_culling=for_culling)]
     rows = np.concatenate([np.empty(0, DRAW_ROW), *(run.rows for run in runs)])
     bounds = np.concatenate([np.empty((0, 2, 2, 3)), *(run.bounds for run in runs)])
     return np.fromiter(runs, object).repeat([len(run.rows) for run in runs]), rows, bounds
@@ -114,19 +120,20 @@ class SceneTable:
     From here on, a draw is one cluster of one run of one object.
     """
 
-    def __init__(self, objects: Sequence[Object]) -> None:
+    def __init__(self, objects: Sequence[Object], *, for_culling: bool = False) -> None:
+        self._for_culling = for_culling
         self._revision, self._journal_count = getattr(objects, "revision", None), JOURNAL.count
         self.objects: list[Object] = list(objects)
         self._index_of = {id(obj): index for index, obj in enumerate(self.objects)}
         meshes: dict[Mesh, int] = {}
         mesh_of = np.array([meshes.setdefault(obj.mesh, len(meshes)) for obj in self.objects], np.intp)
-        runs = [MeshRun.all_of(mesh) for mesh in meshes]
+        runs = [MeshRun.all_of(mesh, for_culling=for_culling) for mesh in meshes]
         mesh_starts = np.cumsum([0, *(sum(len(run.rows) for run in of_mesh) for of_mesh in runs)])
         counts = np.diff(mesh_starts)[mesh_of]
         self._starts = np.append(0, np.cumsum(counts))
         self.object = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         rows = np.arange(len(self.object)) + (mesh_starts[mesh_of] - self._starts[:-1])[self.object]
-        self.runs, self.rows, self.bounds = (column.take(rows, axis=0) for column in _columns(meshes))
+        self.runs, self.rows, self.bounds = (column.take(rows, axis=0) for column in _columns(meshes, for_culling))
         self.visible = np.array([obj.visible for obj in self.objects], bool)[self.object]
         transforms = np.array([obj.transform for obj in self.objects]).reshape(-1, 4, 4)
         self.transforms = np.ascontiguousarray(transforms[self.object, :3].transpose(1, 2, 0))
@@ -151,13 +158,17 @@ class SceneTable:
         self.framing: Camera | None = None
         """The renderer's automatic camera, which takes a loop over the objects. It lasts until one changes."""
 
-    def refresh(self, objects: ObjectList) -> bool:
+    def refresh(self, objects: ObjectList, *, for_culling: bool = False) -> bool:
         """Take over what was assigned since the last call. False if too much has changed, and a new table is needed."""
         changed = JOURNAL.since(self._journal_count)
         if changed is None or objects.revision != self._revision:
             return False
         if changed and len(self._index_of) != len(self.objects):  # an object is in the list twice
             return False
+        if for_culling and not self._for_culling:
+            if any(isinstance(run.clusters.positions, DeviceRows) for run in set(self.runs)):
+                return False
+            self._for_culling = True
         self._journal_count = JOURNAL.count
         moved: list[int] = []
         if changed:
@@ -165,7 +176,7 @@ class SceneTable:
         for index in (self._index_of[identity] for identity in changed & self._index_of.keys()):
             obj, start, end = self.objects[index], self._starts[index], self._starts[index + 1]
             if start == end or self.runs[start].mesh is not obj.mesh:
-                runs, rows, bounds = _columns([obj.mesh])
+                runs, rows, bounds = _columns([obj.mesh], self._for_culling)
                 if len(runs) != end - start:
                     return False
                 self.runs[start:end], self.rows[start:end], self.bounds[start:end] = runs, rows, bounds

@@ -13,10 +13,10 @@ import numpy as np
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.language import pack, row_type
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.kernels.constants import GUARD_BAND_BITS
+from taichi_raster.kernels.constants import GUARD_BAND_BITS, ZERO_EXPONENT
 from taichi_raster.kernels.geometry.vertex import ClipPosition
 from taichi_raster.kernels.records import Placement, Transform
-from taichi_raster.render.prepare.one_transform import LEAST_VOLUME, ZERO_EXPONENT, fields_of
+from taichi_raster.render.prepare.one_transform import LEAST_VOLUME, fields_of
 
 _MINORS = [
     np.fromfunction(lambda i, j, a=a, b=b: 4 * ((i + a) % 3) + (j + b) % 3, (3, 3), dtype=np.intp)
@@ -60,7 +60,7 @@ def _cofactors(matrices: Array) -> tuple[Array, Array]:
     return cofactors, _summed(matrices[0, :3] * cofactors[0])
 
 
-def _guard_band_scale(size: Size) -> Array:
+def guard_band_scale(size: Size) -> Array:
     """What takes clip space to a space whose sides are the guard band's, with y down."""
     return np.array([math.ldexp(size[0], -GUARD_BAND_BITS - 1), math.ldexp(-size[1], -GUARD_BAND_BITS - 1), 1, 1])
 
@@ -111,7 +111,7 @@ def _transforms(world: Array, view: Array, clip_rows: Array) -> Array:
 
 def to_fixed_point(world: Array, view: Array, clip_rows: Array, size: Size) -> Array:
     """The words of a `Transform` for each of (3, 4, N) matrices, from `Camera.view` and `Camera.clip_rows`."""
-    count, view, clip_rows = world.shape[2], view[:3], clip_rows * _guard_band_scale(size)[:, None]
+    count, view, clip_rows = world.shape[2], view[:3], clip_rows * guard_band_scale(size)[:, None]
     if count == 1:
         with contextlib.suppress(ArithmeticError, ValueError):  # the arrays then say what is wrong
             fields = fields_of(world.T[0].tolist(), view.tolist(), clip_rows.tolist())
@@ -132,7 +132,7 @@ def placements(world: Array) -> Array:
 def clip_positions(clip: Array, size: Size) -> Array:
     """The words of a `ClipPosition` for each row of (N, 4) floats."""
     finite = np.isfinite(clip).all(axis=1, keepdims=True)
-    scaled = np.where(finite, clip, 0) * _guard_band_scale(size)
+    scaled = np.where(finite, clip, 0) * guard_band_scale(size)
     exponent = _exponents(np.abs(scaled).max(axis=1)) - 58
     x, y, z, w = _fixed(scaled, -exponent[:, None]).astype(np.int64).T
     return pack(ClipPosition(x, y, z, w - z, exponent, ~finite.ravel()), len(clip))

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.frame import SURFACE_OUTPUTS, Frame
+from taichi_raster.frame import Frame
 from taichi_raster.object_table import ObjectTable
+from taichi_raster.render.outputs import SURFACE_OUTPUTS
 
 _TOLERANCES = {"color": 1.0} | dict.fromkeys(SURFACE_OUTPUTS, 0.01)
 """For the outputs that are computed in floats. All others must be the same bytes."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from taichi_raster import arguments
 from taichi_raster.errors import unknown
-from taichi_raster.frame import OUTPUTS
+from taichi_raster.render.outputs import OUTPUTS
 
 PEER = "opengl"
 NAMED = {"counters": ("depth_complexity", "overdraw", "quad_overdraw"), "depth": ("depth",), "color": ("color",)}

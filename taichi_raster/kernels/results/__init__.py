@@ -1,0 +1,1 @@
+"""What is made from a finished pass's planes: outputs in their final form, and sums."""

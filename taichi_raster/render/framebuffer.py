@@ -1,0 +1,145 @@
+"""A renderer's frame, through one pass or several.
+
+A pass makes only what its own outputs need. If a further pass asks for a plane that the earlier ones did not make, or
+the runtime was restarted in between, those are drawn again: a `Pass` is a snapshot, and results never vary. So that
+this never grows with the frame's history, every few passes are folded into a checkpoint of all planes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from taichi_raster.arguments import Array, Size
+from taichi_raster.backend.device import Device
+from taichi_raster.errors import InvalidArgument, Unsupported
+from taichi_raster.kernels.raster import planes
+from taichi_raster.kernels.raster.planes import Plane
+from taichi_raster.render.draw import Drawing, Drawn
+from taichi_raster.render.memory.ledger import Sums
+from taichi_raster.render.memory.target import Target, cover
+from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
+
+MOST_REPLAYED = 16
+_IDS = frozenset({planes.OBJECT_ID, planes.TRIANGLE_ID})
+_ALWAYS_CARRIED = frozenset({planes.DEPTH, planes.STENCIL})
+
+
+def _check_continues(earlier: Pass, further: Pass) -> None:
+    for field in ("depth_format", "depth_mode", "samples"):
+        before, now = getattr(earlier.pipeline, field), getattr(further.pipeline, field)
+        if before != now:
+            raise Unsupported(f"with clear=False, {field} must stay {before}, as in the frame's first pass, not {now}")
+
+
+class _Checkpoint:
+    """Planes on the host, where they outlive the runtime."""
+
+    def __init__(self, targets: list[Target]) -> None:
+        samples = targets[0].window.samples
+        self._planes: dict[Plane, Array] = {
+            plane: np.concatenate([target.read(plane, plane.shape(samples)[0]) for target in targets], axis=1)
+            for plane in targets[0]
+        }
+
+    def fill(self, targets: list[Target], carried: frozenset[Plane]) -> None:
+        wanted = _ALWAYS_CARRIED | carried | ({planes.CANVAS} if planes.COLOR in carried else set())
+        for target in targets:
+            rows = slice(target.window.top, target.window.top + target.window.rows)
+            for plane in wanted & self._planes.keys():
+                target.device.write(target.add(plane), 0, self._planes[plane][:, rows])
+
+
+class Framebuffer:
+    def __init__(self, size: Size) -> None:
+        self._size = size
+        self._workspace: Workspace | None = None
+        self._last: Pass | None = None
+        self._checkpoint: _Checkpoint | None = None
+        self._recent: list[Pass] = []
+        """The passes since the checkpoint, or all."""
+        self._held: Drawing | Drawn | None = None
+        """Depth, stencil and `_carried` of all passes so far; None if they have to be drawn again."""
+        self._carried: frozenset[Plane] = frozenset()
+        self._ever_continued = False
+        """Until then the CPU's planes go to the frames without a copy, and a further pass would draw them again."""
+        self._ever_reused = False
+        """Until a query or a further pass has needed the depth's keys, the CPU does not keep those either."""
+
+    def workspace_on(self, device: Device) -> Workspace:
+        if self._workspace is None or self._workspace.device is not device:
+            self._workspace, self._held = Workspace(device), None
+        return self._workspace
+
+    def _replay(self, workspace: Workspace, carried: frozenset[Plane]) -> list[Target]:
+        targets = cover(workspace, self._size, self.last_pass.pipeline.samples)
+        if self._checkpoint is not None:
+            self._checkpoint.fill(targets, carried)
+        for again in self._recent:
+            plan = Plan(again, (), carried, clears=planes.DEPTH not in targets[0])
+            targets = Drawing(workspace, plan, targets).result().targets
+        return targets
+
+    def _hold(self, targets: list[Target], carried: frozenset[Plane]) -> None:
+        self._held = None  # in case this is interrupted
+        self._carried, self._held = carried, Drawn(targets, lambda: Sums.zeros(0))
+
+    def _restore(self, workspace: Workspace, carried: frozenset[Plane]) -> list[Target]:
+        """Targets with depth, stencil and at least `carried` of all passes so far."""
+        self._ever_reused = True
+        if self._held is None or not carried <= self._carried:
+            self._hold(self._replay(workspace, carried), carried)
+        assert self._held is not None
+        return self._held.result().targets
+
+    def _fold_history(self, workspace: Workspace) -> None:
+        """From here on the IDs are kept up too: they cost little, and then need no replay at all."""
+        targets = self._replay(workspace, planes.ON_REQUEST)
+        self._checkpoint, self._recent = _Checkpoint(targets), []
+        self._hold(targets, self._carried | _IDS)
+
+    @property
+    def last_pass(self) -> Pass:
+        if self._last is None:
+            raise InvalidArgument("there is no depth to query yet: render a frame first")
+        return self._last
+
+    def depth(self, workspace: Workspace) -> list[Target]:
+        """Targets with the frame's depth."""
+        return self._restore(workspace, self._carried)
+
+    def draw(self, workspace: Workspace, drawn: Pass, outputs: tuple[str, ...], *, clear: bool) -> tuple[Plan, Drawing]:
+        continues, carried = not clear and self._last is not None, carried_by(outputs)
+        if self._last is not None and not clear:
+            _check_continues(self._last, drawn)
+            if len(self._recent) >= MOST_REPLAYED:
+                self._fold_history(workspace)
+            carried |= self._carried
+        plan = Plan(drawn, outputs, carried, clears=not continues, keeps_depth=continues or self._ever_reused)
+        earlier = (
+            self._restore(workspace, carried) if continues else cover(workspace, self._size, drawn.pipeline.samples)
+        )
+        workspace.keeper.settle()  # the last frame may have something to teach, even if nobody reads it
+        self._held = None
+        drawing = Drawing(workspace, plan, earlier)
+        self.adopt(workspace, plan, drawing)
+        return plan, drawing
+
+    def adopt(self, workspace: Workspace, plan: Plan, drawing: Drawing | Drawn) -> None:
+        """Take a pass for the frame's latest."""
+        self._held, self._ever_continued = None, self._ever_continued or not plan.clears
+        checkpoint, earlier = (None, []) if plan.clears else (self._checkpoint, self._recent)
+        self._checkpoint, self._recent, self._last = checkpoint, [*earlier, plan.drawn], plan.drawn
+        if not workspace.device.is_host:
+            self._carried, self._held = plan.carried, drawing
+            return
+        self._carried = plan.carried if self._ever_continued else frozenset()
+        kept = plan.inherited if self._ever_continued else _ALWAYS_CARRIED
+        targets = [target.only(kept) for target in drawing.result().targets]
+        if all(planes.DEPTH in target for target in targets):
+            self._hold(targets, self._carried)
+
+    @property
+    def carried(self) -> frozenset[Plane]:
+        """The planes on request that a further pass will draw into. On the CPU a frame must have copies of these."""
+        return self._carried

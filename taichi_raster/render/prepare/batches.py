@@ -1,0 +1,63 @@
+"""A pass's draws as the rows that kernels read, and cut into batches that fit the device's buffers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.backend.language import row_type
+from taichi_raster.kernels.records import Draw
+from taichi_raster.render.prepare.plan import Plan
+
+
+class Cut(NamedTuple):
+    """The stretch of a pass's triangles that makes one batch. Its first and last draw may lie in it only in part."""
+
+    draws: slice
+    start: int
+    end: int
+    is_whole: bool
+    """It is the only batch."""
+
+    @property
+    def triangles(self) -> int:
+        return self.end - self.start
+
+
+class DrawRows:
+    def __init__(self, plan: Plan, addresses: Array, lanes: int) -> None:
+        """`addresses` are those of the runs, and each draw's vertices are padded to `lanes`."""
+        draws, given = plan.draws, plan.draws.rows
+        self.rows = rows = np.zeros(len(draws), row_type(Draw))
+        """A `Draw` for each, but for where it starts in its batch, and its placement."""
+        rows["triangle_count"], rows["first_triangle"] = given["triangle_count"], given["first_triangle"]
+        rows["vertex_count"] = given["vertex_count"] + (lanes - 1) & -lanes
+        rows["first_vertex"], rows["run"], rows["shader"] = given["first_vertex"], addresses, plan.shader_indices
+        rows["object"] = draws.object
+        if plan.ranks is not None:
+            rows["rank"] = plan.ranks - given["first_triangle"]
+        rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(given["traits"], axis=0).T
+        self._triangle_ends = rows["triangle_count"].cumsum(dtype=np.int64)
+        self._vertex_ends = rows["vertex_count"].cumsum(dtype=np.int64)
+        self.triangles = int(self._triangle_ends[-1]) if len(rows) else 0
+
+    def cut(self, start: int, most_triangles: int, most_vertices: int) -> Cut:
+        """The batch from triangle `start` on. It has at least one draw's vertices, however many those are."""
+        fits = self.triangles <= most_triangles and (not self.triangles or self._vertex_ends[-1] <= most_vertices)
+        if fits and not start:
+            return Cut(slice(0, len(self.rows)), 0, self.triangles, is_whole=True)
+        first = int(np.searchsorted(self._triangle_ends, start, "right"))
+        last = int(np.searchsorted(self._vertex_ends, self._vertex_ends[first] + most_vertices, "right")) - 1
+        end = min(start + most_triangles, int(self._triangle_ends[last]))
+        draws = slice(first, int(np.searchsorted(self._triangle_ends, end)) + 1)
+        return Cut(draws, start, end, is_whole=end - start == self.triangles)
+
+    def starts(self, cut: Cut) -> tuple[Array, Array, int]:
+        """Where each draw's triangles and vertices start in a batch, and all its vertices. The first may be early."""
+        rows, vertex_ends = self.rows[cut.draws], self._vertex_ends[cut.draws]
+        before = int(self._vertex_ends[cut.draws.start - 1]) if cut.draws.start else 0
+        triangle_starts = self._triangle_ends[cut.draws] - (rows["triangle_count"] + np.int64(cut.start))
+        vertex_starts = vertex_ends - (rows["vertex_count"] + np.int64(before))
+        return triangle_starts, vertex_starts, int(vertex_ends[-1]) - before if len(rows) else 0

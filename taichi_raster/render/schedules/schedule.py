@@ -1,0 +1,144 @@
+"""The one interface behind which every schedule stands, and what they all share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from taichi_raster.backend.buffer import Buffer
+from taichi_raster.backend.language import words_in
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.geometry.binning import RUN, Bins, Entry
+from taichi_raster.kernels.geometry.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
+from taichi_raster.kernels.geometry.setup import Assembly, Clipping, Stage
+from taichi_raster.kernels.geometry.vertex import Vertices
+from taichi_raster.kernels.records import Assembled, Box, Corners, Geometry, Room, Textures, Triangle, Window
+from taichi_raster.kernels.shading.surface import Surfaces
+from taichi_raster.render.memory.ledger import status_words
+from taichi_raster.render.memory.tables import BatchTables
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import Workspace, divide_up
+from taichi_raster.render.prepare.batches import Cut
+from taichi_raster.render.prepare.plan import Plan, Sweep
+
+
+class Overflow(Exception):
+    """A batch did not fit its buffers, and nothing of it was drawn. The workspace has learnt from it."""
+
+
+class Batch(NamedTuple):
+    """A stretch of the pass's triangles, binned and ready to draw. Its buffers last until the next batch is made."""
+
+    cut: Cut
+    stage: Stage
+    bins: Bins
+    surfaces: Surfaces
+
+
+class Schedule(ABC):
+    """How the stages of one pass, in one window, are shared out among a device's threads. All give the same results."""
+
+    def __init__(self, workspace: Workspace, plan: Plan, window: Window) -> None:
+        self.workspace, self.device, self.plan, self.window = workspace, workspace.device, plan, window
+        self.bin_count = window.pitch * window.rows >> 2 * c.BIN_BITS
+
+    @abstractmethod
+    def transform(self, geometry: Geometry) -> Vertices:
+        """The vertex stage."""
+
+    @abstractmethod
+    def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
+        """Cull, clip and set up the triangles."""
+
+    @abstractmethod
+    def sort(self, stage: Stage, room: Room) -> Bins:
+        """Share the triangles out for the fine raster. A schedule that can tell without waiting raises `Overflow`."""
+
+    @abstractmethod
+    def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
+        """The fine raster."""
+
+    @abstractmethod
+    def shade(self, batch: Batch, target: Target) -> None:
+        """Colour the pixels that the fine raster left to this batch."""
+
+    def resolve(self, target: Target) -> None:  # noqa: B027
+        """After the last batch: whatever is left to do of the colour."""
+
+    def check(self, stage: Stage, room: Room) -> None:  # noqa: B027
+        """Raise `Overflow` if the batch does not fit. A GPU would have to be waited for, and is asked at the end."""
+
+    def batch_of(self, cut: Cut, tables: BatchTables, stage: Stage, bins: Bins) -> Batch:
+        resident = self.workspace.resident
+        textures = Textures(resident.arena.buffer, resident.texels.buffer, tables.geometry.draws)
+        return Batch(cut, stage, bins, Surfaces(stage.out, textures, tables.placements))
+
+    def _vertex_buffers(self, geometry: Geometry) -> tuple[Buffer, Buffer]:
+        scratch, count = self.workspace.scratch, geometry.vertex_count
+        return scratch("places", 4 * count), scratch("ws", count)
+
+    def _stage(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room, group_size: int = 0) -> Stage:
+        """Buffers for set-up, and a status of zeros. With a `group_size`, groups pack their survivors."""
+        plan, scratch, unused = self.plan, self.workspace.scratch, self.device.unused
+        groups = divide_up(triangles, group_size) if group_size else 0
+        first_piece = groups * group_size or triangles
+        slots = first_piece + room.pieces
+        assembly = Assembly(
+            triangle_count=triangles,
+            group_size=group_size,
+            groups=groups,
+            survivors=scratch("survivors", groups) if group_size else unused,
+            indices=scratch("indices", groups * (group_size + 1)) if group_size else unused,
+            clip_queue=scratch("clip_queue", triangles * words_in(Clipping)),
+            first_piece=first_piece,
+            slot_capacity=slots,
+            sample_reach=plan.settings.sample_reach,
+            interpolated=plan.detail.attributes,
+            blends=plan.blends,
+        )
+        words = status_words(geometry.draw_count, has_tallies=bool(plan.counters & c.TALLY))
+        assembled = Assembled(
+            triangles=scratch("triangles", slots * words_in(Triangle)),
+            corners=scratch("corners", slots * words_in(Corners))
+            if plan.detail.attributes or plan.cuts_out
+            else unused,
+            boxes=scratch("boxes", slots * words_in(Box)),
+            status=self.workspace.pool.take_at_least(words),
+        )
+        self.device.fill(assembled.status, 0, words)
+        return Stage(geometry, self.window, plan.settings.model, assembly, vertices, assembled)
+
+    def _clip(self, stage: Stage) -> None:
+        scratch, count = self.workspace.scratch, min(self.workspace.limits.clippers, stage.assembly.triangle_count)
+        points, vertices = scratch("clip_points", count * POINT_WORDS), scratch("clip_vertices", count * VERTEX_WORDS)
+        clippers = Clippers(count, points, vertices)
+        arguments = stage.geometry, stage.window, stage.model, stage.assembly, clippers, stage.out
+        self.device.run(clip_triangles, count, *arguments)
+
+    def _bins(self, room: Room) -> Bins:
+        scratch, columns, rows = self.workspace.scratch, self.window.pitch // c.BIN, self.window.rows // c.BIN
+        entries = scratch("entries", (room.entries + RUN) * words_in(Entry))
+        return Bins(columns, rows, scratch("lists", 2 * self.bin_count), entries, room)
+
+
+class Borrower(Schedule):
+    """A schedule with a fine raster of its own, which leaves the other stages to the device's."""
+
+    def __init__(self, lender: Schedule) -> None:
+        super().__init__(lender.workspace, lender.plan, lender.window)
+        self._lender = lender
+
+    def transform(self, geometry: Geometry) -> Vertices:
+        return self._lender.transform(geometry)
+
+    def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
+        return self._lender.set_up(geometry, vertices, triangles, room)
+
+    def sort(self, stage: Stage, room: Room) -> Bins:
+        return self._lender.sort(stage, room)
+
+    def shade(self, batch: Batch, target: Target) -> None:
+        self._lender.shade(batch, target)
+
+    def check(self, stage: Stage, room: Room) -> None:
+        self._lender.check(stage, room)

@@ -1,0 +1,144 @@
+"""The CPU's schedule: SIMD lanes in every stage, and a strip of bins for each thread of the fine raster."""
+
+from __future__ import annotations
+
+import functools
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from taichi_raster.arguments import Array
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.geometry.binning import Bins, Sorting, count_entries, place_lists, write_entries
+from taichi_raster.kernels.geometry.setup import LaneStage, Stage, set_up_triangles
+from taichi_raster.kernels.geometry.vertex import VertexLanes, Vertices, project_vertices, transform_vertices
+from taichi_raster.kernels.raster import planes
+from taichi_raster.kernels.raster.blend_lists import NODE_RESERVE
+from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
+from taichi_raster.kernels.raster.state import BlendLists
+from taichi_raster.kernels.raster.strips import draw_strips
+from taichi_raster.kernels.records import Geometry, Room
+from taichi_raster.kernels.shading.color import resolve_canvas, spread_to_canvas
+from taichi_raster.kernels.shading.shade import Paint, shade
+from taichi_raster.render.memory.capacity import holds, needs_of
+from taichi_raster.render.memory.target import Target
+from taichi_raster.render.memory.workspace import divide_up
+from taichi_raster.render.prepare.plan import Sweep
+from taichi_raster.render.schedules import raster
+from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
+from taichi_raster.render.schedules.shading import needs_canvas, run_shading, shading_of
+
+_VERTEX_GROUP, _TRIANGLE_GROUP = 512, 256
+_CHUNKS_PER_THREAD, _MOST_COUNTS = 6, 1 << 22
+"""Of the sort into bins: its chunks, and its counts for all chunks and bins."""
+_STRIPS_PER_THREAD = 24
+_LIGHT_VERTICES, _LIGHT_TRIANGLES, _LIGHT_ENTRIES = 50_000, 80_000, 10_000
+"""Below these, waking the other threads takes longer than it saves."""
+
+
+@functools.lru_cache(maxsize=8)
+def _first_bins(rows: int, columns: int, width: int) -> Array:
+    """Of the strips."""
+    return (np.arange(0, columns, width) + np.arange(0, rows * columns, columns)[:, None]).ravel().astype(np.int32)
+
+
+class Strips(Schedule):
+    _blending: BlendLists
+
+    def _lightly(self, count: int, least: int) -> AbstractContextManager[None]:
+        """Geometry's threads are awake already if the window is large."""
+        return self.device.lightly(count + 16 * self.bin_count < least)
+
+    def transform(self, geometry: Geometry) -> Vertices:
+        buffers, count = self._vertex_buffers(geometry), geometry.vertex_count
+        arguments = geometry, self.window, self.plan.settings.model
+        with self._lightly(count, _LIGHT_VERTICES):
+            if geometry.pretransformed:
+                self.device.run(project_vertices, count, True, *arguments, Vertices(*buffers))
+            else:
+                groups, lanes = divide_up(count, _VERTEX_GROUP), VertexLanes(*buffers)
+                self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, _VERTEX_GROUP)
+        return Vertices(*buffers)
+
+    def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
+        stage = self._stage(geometry, vertices, triangles, room, _TRIANGLE_GROUP)
+        in_lanes = LaneStage(**vars(stage), triangles=stage.out.triangles, boxes=stage.out.boxes)
+        with self._lightly(triangles, _LIGHT_TRIANGLES):
+            self.device.run(set_up_triangles, stage.assembly.groups, c.CPU_SHAPE, self.plan.settings.wide, in_lanes)
+            if self.device.read(stage.out.status)[c.CLIP_QUEUE]:
+                self._clip(stage)
+        return stage
+
+    def check(self, stage: Stage, room: Room) -> None:
+        needs = needs_of(self.device.read(stage.out.status))
+        if not holds(room, needs):
+            self.workspace.capacity.grow(needs, stage.assembly.triangle_count)
+            raise Overflow
+
+    def sort(self, stage: Stage, room: Room) -> Bins:
+        device, assembly, bins = self.device, stage.assembly, self._bins(room)
+        with self._lightly(assembly.triangle_count, _LIGHT_TRIANGLES):
+            chunks = max(min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count, assembly.groups), 1)
+            counts = self.workspace.scratch("counts", chunks * self.bin_count)
+            sorting = Sorting(chunks, divide_up(assembly.groups, chunks), counts)
+            device.run(count_entries, chunks, assembly, stage.out, sorting, bins)
+            with device.lightly():
+                device.run(place_lists, self.bin_count, stage.out.status, sorting, bins)
+            self.check(stage, room)
+            device.run(write_entries, chunks, assembly, stage.out, sorting, bins)
+        return bins
+
+    def _strips(self, bins: Bins) -> tuple[int, Array, int]:
+        """How many bins make a strip, each strip's first bin, and all entries. The fullest strips come first."""
+        width = min(max(self.bin_count // (_STRIPS_PER_THREAD * self.device.threads), 1), MOST_BINS)
+        starts = _first_bins(bins.rows, bins.columns, width)
+        entries = np.add.reduceat(self.device.read(bins.lists, 2 * self.bin_count)[1::2], starts)
+        return width, starts[(-entries).argsort(kind="stable")], int(entries.sum())
+
+    def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
+        device, plan = self.device, self.plan
+        variant = raster.variant_of(plan, sweep, c.CPU_SHAPE)
+        traffic = raster.traffic_of(sweep, variant, target)
+        drops_keys = batch.cut.is_whole and not plan.keeps_depth
+        if drops_keys:
+            traffic = traffic._replace(stores=traffic.stores & ~c.DEPTH)
+        images = raster.add_planes(target, traffic)
+        if drops_keys and "depth" in plan.outputs:  # a thread then stores the output in their place
+            traffic = traffic._replace(stores=traffic.stores | c.DEPTH, scales_depth=True)
+            images["depth"] = target.add(planes.UNIT_DEPTH)
+
+        self._blending = raster.blend_lists(self, sweep, batch.bins.room.nodes + NODE_RESERVE * self.bin_count)
+        if sweep.writes & c.BLEND:
+            device.fill(self._blending.ends, -1, target.pixels // 2)
+        scratch = self.workspace.scratch("stamps", device.max_threads * scratch_stamps(variant) * variant.row)
+        arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, self._blending, scratch)
+
+        width, order, entries = self._strips(batch.bins)
+        with device.lightly(entries + target.pixels // 16 < _LIGHT_ENTRIES):
+            device.run(draw_strips, len(order), variant, arguments, self.workspace.pool.upload(order), width)
+
+    def shade(self, batch: Batch, target: Target) -> None:
+        device, plan, samples = self.device, self.plan, self.window.samples
+        if needs_canvas(plan) and planes.CANVAS not in target:
+            color = target[planes.COLOR] if planes.COLOR in target else target.add(planes.COLOR, plan.background)
+            srgb, canvas = self.workspace.resident.srgb, target.add(planes.CANVAS)
+            device.run(spread_to_canvas, target.pixels, srgb, color, canvas, samples)
+        fresh = planes.COLOR not in target
+        paint = Paint(
+            surfaces=batch.surfaces,
+            window=self.window,
+            shown=target[planes.SHOWN],
+            blending=self._blending,
+            has_blending=plan.blends,
+            color=target.add(planes.COLOR) if fresh else target[planes.COLOR],
+            fresh=fresh,
+            background=plan.background,
+            canvas=target.bound(planes.CANVAS),
+        )
+        shape = c.QUAD_SHAPE if plan.draws.submission.shaders else c.CPU_SHAPE
+        run_shading(device, shade, self.bin_count, shading_of(plan, target, shape), paint)
+
+    def resolve(self, target: Target) -> None:
+        if planes.CANVAS in target:
+            canvas, color = target[planes.CANVAS], target[planes.COLOR]
+            self.device.run(resolve_canvas, target.pixels, canvas, color, self.window.samples)
