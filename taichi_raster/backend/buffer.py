@@ -36,9 +36,10 @@ class HostBuffer:
     """A NumPy array. The CPU works on it in place; other backends copy it at every launch."""
 
     def __init__(self, array: Array, address: int = 0) -> None:
-        self.words = array.reshape(-1).view(np.int32)
+        """Given an `address`, the array is words already."""
+        self.words = array if address else array.reshape(-1).view(np.int32)
         self.size = len(self.words)
-        self.address = address or self.words.ctypes.data
+        self.address = address or self.words.__array_interface__["data"][0]
 
     @staticmethod
     def aligned(size: int) -> HostBuffer:

@@ -109,7 +109,9 @@ def _declare(annotation: Any, name: str, variant: tuple[Any, ...]) -> Any:
 
 def _getter(paths: list[str]) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
     """Compiled, since `operator.attrgetter` takes several times as long, and a launch has up to a hundred."""
-    getter: Callable[[tuple[Any, ...]], tuple[Any, ...]] = eval(f"lambda arguments: ({', '.join(paths)},)")
+    getter: Callable[[tuple[Any, ...]], tuple[Any, ...]] = eval(
+        f"lambda arguments: ({''.join(f'{path}, ' for path in paths)})"
+    )
     return getter
 
 
@@ -130,6 +132,7 @@ class Kernel(Generic[P]):
         self._has_image = ImageWords in annotations or ImageBytes in annotations
         leaves = [leaf for index, annotation in enumerate(annotations) for leaf in _leaves(index, "", annotation)]
         self._static = [index for index in range(len(annotations)) if all(leaf.parameter != index for leaf in leaves)]
+        self.variant = _getter([f"arguments[{index}]" for index in self._static])
         self.static_annotations = [annotations[index] for index in self._static]
         self.kinds = [leaf.kind for leaf in leaves]
         paths = [f"arguments[{leaf.parameter}].{leaf.path}".rstrip(".") for leaf in leaves]
@@ -139,9 +142,6 @@ class Kernel(Generic[P]):
         )
         assert all(kind.dtype != "f32" for kind in self.kinds if type(kind) is Value)
         self._body: Callable[..., None] = func(body, by_reference=[Block])
-
-    def variant(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        return tuple(arguments[index] for index in self._static)
 
     def trace(self, variant: tuple[Any, ...], grid: Grid) -> Any:
         """Taichi's syntax tree of a variant. Call it under `our_settings`."""

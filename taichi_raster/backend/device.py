@@ -26,7 +26,7 @@ from taichi_raster.errors import BackendUnavailable, Unsupported
 P = ParamSpec("P")
 
 _log = logging.getLogger(__name__)
-_UNTIMED = contextlib.nullcontext()
+_NOTHING = contextlib.nullcontext()
 _MOST_AT_ONCE = 1 << 25
 """Words that one launch reads back. Vulkan returns garbage in any part of a host array that a launch leaves alone."""
 
@@ -44,6 +44,17 @@ def fill_words(k: Item, target: Words, value: I32) -> None:
 @kernel(grain=1 << 14)
 def fill_with_noise(k: Item, target: Words) -> None:
     target[k] = (k + 1) * 0x2545F491 ^ k >> 7
+
+
+class _OneThread:
+    def __init__(self, device: Device) -> None:
+        self._device, self._threads = device, device.threads
+
+    def __enter__(self) -> None:
+        self._device.threads = 1
+
+    def __exit__(self, *_: object) -> None:
+        self._device.threads = self._threads
 
 
 class Device:
@@ -110,36 +121,37 @@ class Device:
         finally:
             self._stopwatch = None
 
-    @contextlib.contextmanager
-    def lightly(self, light: bool = True) -> Iterator[None]:
+    def lightly(self, light: bool = True) -> contextlib.AbstractContextManager[None]:
         """For work so `light` that waking other CPU threads would take longer than doing it."""
-        threads = self.threads
-        try:
-            self.threads = 1 if light and self.is_host else threads
-            yield
-        finally:
-            self.threads = threads
+        return _OneThread(self) if light and self.is_host and self.threads > 1 else _NOTHING
 
     def _stage(self, name: str) -> contextlib.AbstractContextManager[None]:
-        return _UNTIMED if self._stopwatch is None else self._stopwatch.stage(name)
+        return _NOTHING if self._stopwatch is None else self._stopwatch.stage(name)
 
     def run(self, kernel: Kernel[P], /, *arguments: P.args, **keywords: P.kwargs) -> None:
         """Launch a kernel for as many items as its first argument says."""
         assert self.alive and not keywords
-        variant, threads = kernel.variant(arguments), self.grid.threads if self.grid.blocks else self.threads
-        key = (kernel, variant, threads)
-        # Drivers make machine code at the first launch, so that is part of compiling.
-        with self._stage(f"kernel {kernel.name}" if key in self.compiled else "compile"):
-            if key not in self.compiled:
+        key = (kernel, kernel.variant(arguments), self.grid.threads if self.grid.blocks else self.threads)
+        compiled = self.compiled.get(key)
+        if compiled is None:
+            with self._stage("compile"):  # drivers make machine code at the first launch, so that is part of it
                 _log.info("compiling %s", kernel.name)
-                self.compiled[key] = kernel.compile(variant, self.grid._replace(threads=threads))
-            if self.grid.blocks:
-                self._launch_on_gpu(kernel, self.compiled[key], arguments)
-            elif kernel.in_blocks or self.debug.bounds:
-                launch = kernel.launch_checked if self.debug.bounds else kernel.launch
-                launch(self.compiled[key], arguments, self._block_memory if kernel.in_blocks else None)
-            else:
-                kernel.launch_in_place(self.compiled[key], arguments)
+                compiled = self.compiled[key] = kernel.compile(key[1], self.grid._replace(threads=key[2]))
+                self._launch(kernel, compiled, arguments)
+        elif self._stopwatch is None:
+            self._launch(kernel, compiled, arguments)
+        else:
+            with self._stopwatch.stage(f"kernel {kernel.name}"):
+                self._launch(kernel, compiled, arguments)
+
+    def _launch(self, kernel: Kernel[Any], compiled: Compiled, arguments: tuple[Any, ...]) -> None:
+        if self.grid.blocks:
+            self._launch_on_gpu(kernel, compiled, arguments)
+        elif kernel.in_blocks or self.debug.bounds:
+            launch = kernel.launch_checked if self.debug.bounds else kernel.launch
+            launch(compiled, arguments, self._block_memory if kernel.in_blocks else None)
+        else:
+            kernel.launch_in_place(compiled, arguments)
 
     @functools.cached_property
     def _block_memory(self) -> BlockMemory:

@@ -133,7 +133,12 @@ def struct(cls: type[S]) -> type[S]:
 def frozen_struct(cls: type[S]) -> type[S]:
     """A group of kernel arguments. Nothing changes it once it is made."""
     cls._data_oriented = True  # type: ignore[attr-defined]
-    return dataclasses.dataclass(eq=False, frozen=True)(cls)
+    frozen = dataclasses.dataclass(eq=False, frozen=True, init=False)(cls)
+    # A frozen dataclass's own constructor takes three times as long, and a frame makes a hundred fields.
+    names = [field.name for field in dataclasses.fields(cast(Any, frozen))]
+    fields = ", ".join(f"{name}={name}" for name in names)
+    frozen.__init__ = eval(f"lambda self, {', '.join(names)}: self.__dict__.update({fields})")  # type: ignore[method-assign]
+    return frozen
 
 
 def changed(group: S, **fields: Any) -> S:

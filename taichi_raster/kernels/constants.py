@@ -81,8 +81,8 @@ OUTCODE_BITS = 12
 
 # The words of a batch's status. Sums take two: low, then high.
 ENTRIES, BLEND_QUADS = 0, 2
-CLIP_QUEUE, PIECES, CELLS, NODES, SKIPPED_STAMPS, SKIPPED_ENTRIES = range(4, 10)
-FATES = 10
+CLIP_QUEUE, PIECES, CELLS, CHUNKS_DONE, NODES, SKIPPED_STAMPS, SKIPPED_ENTRIES = range(4, 11)
+FATES = 12
 """From here on, for each draw, how many of its triangles met each fate. Its tallies follow those of all draws."""
 FATE_NAMES = ("nonfinite", "whole", "clipped", "pieces")
 NONFINITE, WHOLE, CLIPPED, CUT_PIECES = range(4)

@@ -54,7 +54,7 @@ def of_arrays(arrays: Mapping[str, Any], coverage: Array) -> dict[str, Any]:
 def _histograms(targets: list[Target], counters: list[Plane], low: int = 0, shift: int = 0) -> Array:
     """A row of SUMMARY_WORDS for each counter, in one copy."""
     device, words = targets[0].device, len(counters) * sums.SUMMARY_WORDS
-    summaries = targets[0].pool.take_at_least(words)
+    summaries = targets[0].pool.take_at_least("summaries", words)
     device.fill(summaries, 0, words)
     for index, plane in enumerate(counters):
         for target in targets:

@@ -16,7 +16,7 @@ from taichi_raster.kernels.shading.materials import Shading
 
 GRID = Grid(threads=1 << 18, blocks=1 << 11)
 ONLY_ON_THE_CPU = {
-    *("transform_vertices", "set_up_triangles", "count_entries", "place_lists", "write_entries", "draw_strips"),
+    *("transform_vertices", "set_up_triangles", "count_entries", "write_entries", "draw_strips"),
     *("shade", "spread_to_canvas", "resolve_canvas", "scale_depth_image"),
 }
 

@@ -18,11 +18,12 @@ import numpy as np
 import typer
 
 import taichi_raster as tr
-from taichi_raster import frame, pipeline, testing
+from taichi_raster import pipeline, testing
 from taichi_raster.cli import app
 from taichi_raster.formats.source import Limits
 from taichi_raster.kernels.shading.materials import Fragment
 from taichi_raster.object_table import ObjectTable
+from taichi_raster.render import outputs
 from taichi_raster.scene import builtin
 from taichi_raster.shots import file as shot_file
 from taichi_raster.shots import motion
@@ -184,7 +185,7 @@ def _plugin():
 
 def _vocabulary():
     words = {
-        "output": frame.OUTPUTS,
+        "output": outputs.OUTPUTS,
         "view": panel.VIEWS,
         "budget figure": budgets.FIGURES,
         "load limit": [field.name for field in dataclasses.fields(Limits)],
@@ -215,7 +216,7 @@ def keys_of(prefix, value):
 
 def _statistics():
     scene, renderer = tr.Scene([tr.Mesh(np.eye(3), [0, 1, 2])]), tr.Renderer((16, 16))
-    full = renderer.render(scene, outputs=[*frame.COUNTERS, "quad_occupancy", "objects"])
+    full = renderer.render(scene, outputs=[*outputs.COUNTERS, "quad_occupancy", "objects"])
     yield from (f"objects column {column}" for column in full.objects)
     yield from keys_of("stats", full.stats)
     for settings in ({"prepass": True}, {"occlusion": "hiz"}, {"depth_func": "always"}):

@@ -21,7 +21,7 @@ from taichi_raster.backend.language import (
 )
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.setup import Assembly
-from taichi_raster.kernels.math.fixed import add_wide
+from taichi_raster.kernels.math.fixed import add_wide, count_up
 from taichi_raster.kernels.math.rectangle import Rectangle, pixels_of
 from taichi_raster.kernels.records import Assembled, Box, Room
 
@@ -124,20 +124,30 @@ def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorti
                     row, column = row + ti.i32(column == right), ti.select(column == right, left, column + 1)
 
 
-@kernel()
-def count_entries(chunk: Item, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
-    for cell in range(chunk * bins.rows * bins.columns, (chunk + 1) * bins.rows * bins.columns):
-        sorting.counts[cell] = 0
-    visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), chunk)
-
-
-@kernel(grain=256)
-def place_lists(bin: Item, status: Shared, sorting: Sorting, bins: Bins) -> None:
+@func
+def place_list(bin: I32, status: Shared, sorting: Sorting, bins: Bins) -> None:
     length = 0
     for chunk in range(sorting.chunks):
         at = chunk * bins.rows * bins.columns + bin
         sorting.counts[at], length = length, length + sorting.counts[at]
     bins.lists[2 * bin], bins.lists[2 * bin + 1] = add_wide(status, c.ENTRIES, length), length
+
+
+@kernel()
+def count_entries(chunk: Item, alone: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
+    """The worker that finishes last runs the sums, which is too little work for a launch of its own.
+
+    A worker that is `alone` goes on to write the entries.
+    """
+    for cell in range(chunk * bins.rows * bins.columns, (chunk + 1) * bins.rows * bins.columns):
+        sorting.counts[cell] = 0
+    visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), chunk)
+    if count_up(out.status, c.CHUNKS_DONE, 1) == sorting.chunks - 1:
+        for bin in range(bins.rows * bins.columns):
+            place_list(bin, out.status, sorting, bins)
+    if ti.static(alone):
+        if fits(bins.room, out.status):
+            visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), chunk)
 
 
 @kernel()

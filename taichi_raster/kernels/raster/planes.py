@@ -1,7 +1,8 @@
 """The planes: every image that kernels draw into. A `Target` owns them."""
 
+import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.raster.counters import COUNTERS
 
 
-class Plane(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plane:
     """An image of `Window.rows` by `Window.pitch`."""
 
     name: str
@@ -71,5 +73,6 @@ GROUPS = {
 NEEDS_HIZ = GROUPS["hiz"] | c.HIZ_TALLY
 
 
-def flagged(flags: int) -> list[Plane]:
-    return [plane for plane in RASTERIZED if plane.flag & flags]
+@functools.cache
+def flagged(flags: int) -> tuple[Plane, ...]:
+    return tuple(plane for plane in RASTERIZED if plane.flag & flags)

@@ -62,7 +62,7 @@ def read(name: str, plan: Plan, targets: list[Target]) -> Any:
     if output.form is Form.PLAIN and len(targets) == 1 and first.window.pitch == first.window.width:
         image = first[planes_of(name, first.window.samples)[0]]
     else:
-        image = first.pool.take(words)
+        image = first.pool.take("image", words)
         for target in targets:
             finish(name, plan, target, image)
     return first.device.read(image, words).view(output.dtype).reshape(shape)

@@ -5,7 +5,8 @@ On the CPU the system would hand out fresh pages each frame, and zero them first
 
 from __future__ import annotations
 
-from collections import OrderedDict, deque
+from collections import deque
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -13,33 +14,34 @@ from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer, HostBuffer
 from taichi_raster.backend.device import Device
 
-_MOST_SPARES, _MOST_SIZES = 16, 16
+_MOST_SPARES, _MOST_SHELVES = 4, 64
 
 
 class Pool:
     def __init__(self, device: Device) -> None:
         self.device = device
-        self._spares: OrderedDict[int, deque[Buffer]] = OrderedDict()
+        self._shelves: dict[tuple[Hashable, int], deque[Buffer]] = {}
 
-    def take(self, words: int) -> Buffer:
-        """Uninitialised, and of just that size."""
-        spares = self._spares.get(words)
+    def take(self, purpose: Hashable, words: int) -> Buffer:
+        """Uninitialised, and of just that size. A purpose gets its last buffer again, so launch arguments stay."""
+        spares = self._shelves.pop((purpose, words), None)
         if spares is None:
-            spares = self._spares[words] = deque(maxlen=_MOST_SPARES)
-            if len(self._spares) > _MOST_SIZES:
-                self._spares.popitem(last=False)
-        self._spares.move_to_end(words)
+            spares = deque(maxlen=_MOST_SPARES)
+            if len(self._shelves) >= _MOST_SHELVES:
+                del self._shelves[next(iter(self._shelves))]
+        self._shelves[purpose, words] = spares
         return (self.device.stale(spares.pop()) if spares else self.device.allocate(words)).lent(spares)
 
-    def take_at_least(self, words: int) -> Buffer:
+    def take_at_least(self, purpose: Hashable, words: int) -> Buffer:
         """For sizes that change from frame to frame."""
         rounded = 1 << max(words - 1, 1023).bit_length()
-        return self.take(words if self.device.debug.bounds or rounded > self.device.adapter.max_words else rounded)
+        is_exact = self.device.debug.bounds or (rounded > 1 << 25 and rounded > self.device.adapter.max_words)
+        return self.take(purpose, words if is_exact else rounded)
 
     def upload(self, array: Array) -> Buffer:
         """A buffer that kernels only read. On the host it is the array itself."""
         if self.device.is_host:
             return HostBuffer(np.ascontiguousarray(array))
-        buffer = self.take_at_least(array.nbytes // 4)
+        buffer = self.take_at_least("upload", array.nbytes // 4)
         self.device.write(buffer, 0, array)
         return buffer

@@ -21,7 +21,7 @@ from taichi_raster.render.prepare.plan import Plan, planes_of
 
 def visible_pixels(targets: list[Target], objects: int) -> Array:
     """For each object. Padding is never covered, so it counts for none."""
-    device, counts = targets[0].device, targets[0].pool.take_at_least(max(objects, 1))
+    device, counts = targets[0].device, targets[0].pool.take_at_least("visible", max(objects, 1))
     shape, run = (CPU_SHAPE, 64) if device.is_host else (QUAD_SHAPE, 16)
     device.fill(counts, 0, objects)
     for target in targets:
@@ -79,6 +79,9 @@ class Readback:
         output, pipeline, window = DECLARED[name], self._plan.pipeline, self._targets[0].window
         plane, *others = planes_of(name, pipeline.samples)
         match output.form:
+            case Form.PLAIN:
+                image = self.image(plane).copy() if plane in self._in_use else self.image(plane)
+                return image.view(output.dtype).reshape(shape_of(name, window.frame_width, window.frame_height))
             case Form.BYTES if plane not in self._targets[0]:
                 return np.zeros((window.frame_height, window.frame_width), np.uint8)
             case Form.BYTES:
@@ -91,10 +94,8 @@ class Readback:
                 return self.image(plane).astype(np.float32) / np.float32(pipeline.samples)
             case Form.OCCUPANCY:
                 return self._occupancy(plane, *others)
-            case Form.PYRAMID:
+            case _:
                 return depth_codes.pyramid(self._whole(plane, pipeline.samples)[..., 0], pipeline)
-        image = self.image(plane).copy() if plane in self._in_use else self.image(plane)
-        return image.view(output.dtype).reshape(shape_of(name, window.frame_width, window.frame_height))
 
 
 def shape_of(name: str, width: int, height: int) -> tuple[int, ...]:

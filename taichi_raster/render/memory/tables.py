@@ -48,7 +48,7 @@ class Tables:
         device, size = self._workspace.device, self._plan.draws.size
         if (floats := clip.buffer_on(device)) is None:
             return self._pool.upload(clip_positions(clip.to_numpy().astype(np.float64), size))
-        positions = self._pool.take_at_least(len(clip) * words_in(ClipPosition))
+        positions = self._pool.take_at_least("clip", len(clip) * words_in(ClipPosition))
         scale_x, scale_y = map(bits_of, guard_band_scale(size)[:2])
         device.run(convert_clip_positions, len(clip), floats, scale_x, scale_y, positions)
         return positions

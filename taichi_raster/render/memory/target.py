@@ -48,7 +48,7 @@ class Target:
     def add(self, plane: Plane, fill: int | None = None) -> Buffer:
         """Without a word to `fill` it with, the caller has to write all of it."""
         layers, words = plane.shape(self.window.samples)
-        buffer = self._planes[plane] = self.pool.take(layers * self.pixels * words)
+        buffer = self._planes[plane] = self.pool.take(plane, layers * self.pixels * words)
         if fill is not None:
             self.device.fill(buffer, fill)
         return buffer

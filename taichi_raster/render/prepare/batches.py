@@ -56,8 +56,12 @@ class DrawRows:
 
     def starts(self, cut: Cut) -> tuple[Array, Array, int]:
         """Where each draw's triangles and vertices start in a batch, and all its vertices. The first may be early."""
+        if cut.is_whole:
+            rows, vertex_ends = self.rows, self._vertex_ends
+            vertices = int(vertex_ends[-1]) if len(rows) else 0
+            return self._triangle_ends - rows["triangle_count"], vertex_ends - rows["vertex_count"], vertices
         rows, vertex_ends = self.rows[cut.draws], self._vertex_ends[cut.draws]
         before = int(self._vertex_ends[cut.draws.start - 1]) if cut.draws.start else 0
         triangle_starts = self._triangle_ends[cut.draws] - (rows["triangle_count"] + np.int64(cut.start))
         vertex_starts = vertex_ends - (rows["vertex_count"] + np.int64(before))
-        return triangle_starts, vertex_starts, int(vertex_ends[-1]) - before if len(rows) else 0
+        return triangle_starts, vertex_starts, int(vertex_ends[-1]) - before

@@ -39,7 +39,7 @@ def _pivot(seen: Rows) -> list[float] | None:
 
 
 def fields_of(world_columns: Rows, view: Rows, clip_rows: Rows) -> tuple[Any, ...]:
-    """Those of a `Transform`. Raises ArithmeticError or ValueError if one overflows."""
+    """The numbers of a `Transform`. Raises ArithmeticError or ValueError if one overflows."""
     seen = _columns_of_product(view, world_columns)
     eye = _pivot(seen)
     *columns, offset = _columns_of_product(clip_rows, [*seen[:3], (0.0, 0.0, 0.0)] if eye else seen)
@@ -49,11 +49,11 @@ def fields_of(world_columns: Rows, view: Rows, clip_rows: Rows) -> tuple[Any, ..
     row_exponents = list(map(_exponent, zip(*columns, strict=True)))
     bits, pivot_exponent, least_exponent = [30 - e for e in row_exponents], _exponent(pivot), _exponent(offset)
     return (
-        exponents,
+        *exponents,
         pivot_exponent,
-        [round(math.ldexp(value, 60 - pivot_exponent)) for value in pivot],
-        *[list(map(round, map(math.ldexp, column, bits))) for column in columns],
-        [min(2 - e, 63) for e in row_exponents],
-        [round(math.ldexp(value, 58 - least_exponent)) for value in offset],
+        *[round(math.ldexp(value, 60 - pivot_exponent)) for value in pivot],
+        *map(round, map(math.ldexp, columns[0] + columns[1] + columns[2], bits * 3)),
+        *[min(2 - e, 63) for e in row_exponents],
+        *[round(math.ldexp(value, 58 - least_exponent)) for value in offset],
         least_exponent,
     )

@@ -6,12 +6,14 @@ Only + - * / of float64 go into them, in a fixed order, so they are the same on 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+import struct
 
 import numpy as np
 
 from taichi_raster.arguments import Array, Size
-from taichi_raster.backend.language import pack, row_type
+from taichi_raster.backend.language import pack
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.kernels.constants import GUARD_BAND_BITS, ZERO_EXPONENT
 from taichi_raster.kernels.geometry.vertex import ClipPosition
@@ -23,6 +25,7 @@ _MINORS = [
     for a, b in ((1, 1), (2, 2), (1, 2), (2, 1))
 ]
 """Where the four factors of each cofactor lie in a flat (3, 4) matrix."""
+_ONE_TRANSFORM = struct.Struct("<4i3q16i4qi")
 _BLOCK = 1000
 """Arrays for more matrices would each take fresh pages from the system."""
 
@@ -60,6 +63,7 @@ def _cofactors(matrices: Array) -> tuple[Array, Array]:
     return cofactors, _summed(matrices[0, :3] * cofactors[0])
 
 
+@functools.lru_cache(maxsize=8)
 def guard_band_scale(size: Size) -> Array:
     """What takes clip space to a space whose sides are the guard band's, with y down."""
     return np.array([math.ldexp(size[0], -GUARD_BAND_BITS - 1), math.ldexp(-size[1], -GUARD_BAND_BITS - 1), 1, 1])
@@ -115,7 +119,7 @@ def to_fixed_point(world: Array, view: Array, clip_rows: Array, size: Size) -> A
     if count == 1:
         with contextlib.suppress(ArithmeticError, ValueError):  # the arrays then say what is wrong
             fields = fields_of(world.T[0].tolist(), view.tolist(), clip_rows.tolist())
-            return np.array([fields], row_type(Transform)).view(np.int32)
+            return np.frombuffer(_ONE_TRANSFORM.pack(*fields), np.int32)
     blocks = [world[:, :, start : start + _BLOCK] for start in range(0, max(count, 1), _BLOCK)]
     return np.concatenate([_transforms(block, view, clip_rows) for block in blocks])
 

@@ -103,7 +103,7 @@ class Schedule(ABC):
             if plan.detail.attributes or plan.cuts_out
             else unused,
             boxes=scratch("boxes", slots * words_in(Box)),
-            status=self.workspace.pool.take_at_least(words),
+            status=self.workspace.pool.take_at_least("status", words),
         )
         self.device.fill(assembled.status, 0, words)
         return Stage(geometry, self.window, plan.settings.model, assembly, vertices, assembled)

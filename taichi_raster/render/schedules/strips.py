@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from taichi_raster.arguments import Array
+from taichi_raster.backend.buffer import Buffer, HostBuffer
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.binning import Bins, Sorting, count_entries, place_lists, write_entries
+from taichi_raster.kernels.geometry.binning import Bins, Sorting, count_entries, write_entries
 from taichi_raster.kernels.geometry.setup import LaneStage, Stage, set_up_triangles
 from taichi_raster.kernels.geometry.vertex import VertexLanes, Vertices, project_vertices, transform_vertices
 from taichi_raster.kernels.raster import planes
@@ -37,9 +37,9 @@ _LIGHT_VERTICES, _LIGHT_TRIANGLES, _LIGHT_ENTRIES = 50_000, 80_000, 10_000
 
 
 @functools.lru_cache(maxsize=8)
-def _first_bins(rows: int, columns: int, width: int) -> Array:
+def _first_bins(rows: int, columns: int, width: int) -> HostBuffer:
     """Of the strips."""
-    return (np.arange(0, columns, width) + np.arange(0, rows * columns, columns)[:, None]).ravel().astype(np.int32)
+    return HostBuffer((np.arange(0, columns, width) + np.arange(0, rows * columns, columns)[:, None]).astype(np.int32))
 
 
 class Strips(Schedule):
@@ -78,22 +78,24 @@ class Strips(Schedule):
     def sort(self, stage: Stage, room: Room) -> Bins:
         device, assembly, bins = self.device, stage.assembly, self._bins(room)
         with self._lightly(assembly.triangle_count, _LIGHT_TRIANGLES):
-            chunks = max(min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count, assembly.groups), 1)
+            alone = device.threads == 1
+            most = 1 if alone else min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count)
+            chunks = max(min(most, assembly.groups), 1)
             counts = self.workspace.scratch("counts", chunks * self.bin_count)
             sorting = Sorting(chunks, divide_up(assembly.groups, chunks), counts)
-            device.run(count_entries, chunks, assembly, stage.out, sorting, bins)
-            with device.lightly():
-                device.run(place_lists, self.bin_count, stage.out.status, sorting, bins)
+            device.run(count_entries, chunks, alone, assembly, stage.out, sorting, bins)
             self.check(stage, room)
-            device.run(write_entries, chunks, assembly, stage.out, sorting, bins)
+            if not alone:
+                device.run(write_entries, chunks, assembly, stage.out, sorting, bins)
         return bins
 
-    def _strips(self, bins: Bins) -> tuple[int, Array, int]:
-        """How many bins make a strip, each strip's first bin, and all entries. The fullest strips come first."""
-        width = min(max(self.bin_count // (_STRIPS_PER_THREAD * self.device.threads), 1), MOST_BINS)
+    def _order(self, bins: Bins, width: int) -> Buffer:
+        """The first bin of each strip. Where threads share them the fullest come first, so that all end together."""
         starts = _first_bins(bins.rows, bins.columns, width)
-        entries = np.add.reduceat(self.device.read(bins.lists, 2 * self.bin_count)[1::2], starts)
-        return width, starts[(-entries).argsort(kind="stable")], int(entries.sum())
+        if self.device.threads == 1:
+            return starts
+        entries = np.add.reduceat(self.device.read(bins.lists, 2 * self.bin_count)[1::2], starts.words)
+        return HostBuffer(starts.words[(-entries).argsort(kind="stable")])
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         device, plan = self.device, self.plan
@@ -113,9 +115,10 @@ class Strips(Schedule):
         scratch = self.workspace.scratch("stamps", device.max_threads * scratch_stamps(variant) * variant.row)
         arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, self._blending, scratch)
 
-        width, order, entries = self._strips(batch.bins)
-        with device.lightly(entries + target.pixels // 16 < _LIGHT_ENTRIES):
-            device.run(draw_strips, len(order), variant, arguments, self.workspace.pool.upload(order), width)
+        width = min(max(self.bin_count // (_STRIPS_PER_THREAD * device.threads), 1), MOST_BINS)
+        with device.lightly(device.read(batch.stage.out.status)[c.ENTRIES] + target.pixels // 16 < _LIGHT_ENTRIES):
+            order = self._order(batch.bins, width)
+            device.run(draw_strips, order.size, variant, arguments, order, width)
 
     def shade(self, batch: Batch, target: Target) -> None:
         device, plan, samples = self.device, self.plan, self.window.samples
