@@ -80,7 +80,7 @@ def _cpu_name() -> str:
 
 
 def ask_child(arguments: Sequence[str], seconds: float) -> dict[str, Any]:
-    """The JSON on the last line that a Python child prints, or a `problem` that says how it died."""
+    """The last JSON object that a Python child prints, or a `problem` that says how it died. Drivers print too."""
     try:
         child = subprocess.run(
             [sys.executable, *arguments], stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds, check=False
@@ -90,7 +90,7 @@ def ask_child(arguments: Sequence[str], seconds: float) -> dict[str, Any]:
     except OSError as error:
         return {"problem": f"drivers are probed by a child process, and {sys.executable!r} does not start: {error}"}
     try:
-        return dict(json.loads(child.stdout.splitlines()[-1]))
+        return dict(json.loads([line for line in child.stdout.splitlines() if line.startswith(b"{")][-1]))
     except (IndexError, TypeError, ValueError):
         last_words = child.stderr.decode(errors="replace").strip().splitlines()[-1:]
         return {"problem": ": ".join([f"the driver crashed with exit code {child.returncode}", *last_words])}

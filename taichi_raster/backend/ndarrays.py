@@ -13,6 +13,8 @@ from taichi_raster.backend import dlpack
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.errors import InvalidArgument
 
+_MOST_DROPPED = 4
+
 LOCK = threading.RLock()
 """A process has one runtime, and whoever uses it holds this."""
 
@@ -41,6 +43,12 @@ class Heap:
         while self._dropped:
             self.runtime.prog.delete_ndarray(self._dropped.pop())
 
+    def allocate(self, dtype: Any, shape: tuple[int, ...]) -> Any:
+        """Uninitialised: Taichi's zeros would cost Vulkan a wait."""
+        if len(self._dropped) > _MOST_DROPPED:  # a program that reads nothing never waits
+            self.synchronize()
+        return self.runtime.prog.create_ndarray(dtype, shape, layout=ti.Layout.NULL, zero_fill=False)
+
     def synchronize(self) -> None:
         self.runtime.prog.synchronize()
         self._delete_dropped()
@@ -52,11 +60,10 @@ class OwnedNdarray(ti.ScalarNdarray):  # type: ignore[misc]
     _handle: Any = None
 
     def __init__(self, heap: Heap, dtype: np.dtype[Any], shape: tuple[int, ...]) -> None:
-        """It starts uninitialised: Taichi's zeros would cost Vulkan a wait."""
         ti.Ndarray.__init__(self)
         self._heap, self.numpy_type, self.shape = heap, dtype, shape
         self.dtype = self.element_type = ti.lang.util.to_taichi_type(dtype)
-        self._handle = heap.runtime.prog.create_ndarray(self.dtype, shape, layout=ti.Layout.NULL, zero_fill=False)
+        self._handle = heap.allocate(self.dtype, shape)
 
     @property
     def arr(self) -> Any:

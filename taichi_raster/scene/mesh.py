@@ -173,7 +173,9 @@ class Mesh:
     def bounds(self) -> Array:
         """float64 (2, 3): the box around `used_positions`, or zeros if there are none."""
         if isinstance(points := vertices_of(self)[0], DeviceRows):
-            return frozen(points.extent(range(len(points)) if self._is_used.all() else self._is_used.nonzero()[0]).box)
+            used = self._is_used.nonzero()[0]
+            has_no_gaps = len(used) and used[-1] - used[0] == len(used) - 1
+            return frozen(points.extent(range(used[0], used[-1] + 1) if has_no_gaps else used).box)
         axes = np.ascontiguousarray(self.used_positions.T)
         return frozen(np.array([axes.min(axis=1), axes.max(axis=1)] if axes.size else np.zeros((2, 3)), np.float64))
 

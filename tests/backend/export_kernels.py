@@ -7,9 +7,9 @@ from pathlib import Path
 
 import taichi_raster
 from taichi_raster.backend import adapters, compiler, runtime
-from taichi_raster.backend.grid import Grid
+from taichi_raster.backend.grid import Grid, Item
 from taichi_raster.backend.importing import impl, ti
-from taichi_raster.backend.language import Memory
+from taichi_raster.backend.language import Memory, Words
 from taichi_raster.kernels.constants import PIXEL_SHAPE, QUAD_SHAPE, Shape
 from taichi_raster.kernels.raster import state
 from taichi_raster.kernels.shading.materials import Shading
@@ -24,6 +24,12 @@ ONLY_ON_THE_CPU = {
 @ti.func
 def shader(fragment):
     return fragment.color * ti.abs(fragment.ddx.uv[0] + fragment.ddy.uv[1])
+
+
+@compiler.kernel()
+def aliased(index: Item, words: Words):
+    """Taichi binds an i32 array a second time, as u32, for an atomic."""
+    ti.atomic_add(words[0], words[index])
 
 
 EVERYTHING = {"wide": True, "multisample": True, "cutout": True, "tally": True, "hiz": state.HIZ_COUNTS}
@@ -84,18 +90,25 @@ def all_variants(backend):
     }
 
 
-def export_spirv():
-    """For a device with 64-bit integers and no other optional feature. One kernel writes an ndarray of bytes."""
-    modules = {
-        bytes: ti.aot.Module(caps=["spirv_version=66304", "spirv_has_int64", *["spirv_has_int8"] * bytes])
-        for bytes in (False, True)
-    }
-    for name, (kernel, variant) in all_variants("vulkan").items():
-        module, kernel.name = modules[name == "crop_to_bytes_0"], name  # files are named after it
+def export_module(variants, folder, *capabilities):
+    """A runtime can make only one."""
+    ti.reset()
+    runtime.acquire(adapters.parse("vulkan"))
+    module = ti.aot.Module(caps=["spirv_version=66304", "spirv_has_int64", *capabilities])
+    for name, (kernel, variant) in variants.items():
+        kernel.name = name  # files are named after it
         with compiler.our_settings(variant, GRID):
             module._aot_builder.add(name, kernel.trace(variant, GRID))
-    for module in modules.values():
-        module.save(".")
+    folder.mkdir(exist_ok=True)
+    module.save(str(folder))
+
+
+def export_spirv():
+    """For a device with 64-bit integers and no other optional feature, but for the kernel that writes bytes."""
+    variants = all_variants("vulkan")
+    export_module({"crop_to_bytes_0": variants.pop("crop_to_bytes_0")}, Path(), "spirv_has_int8")
+    export_module(variants, Path())
+    export_module({"aliased": (aliased, ())}, Path("faulty"))
 
 
 def export_ptx(device):
@@ -114,8 +127,7 @@ def export_ptx(device):
 
 
 if __name__ == "__main__":
-    started = runtime.acquire(adapters.parse(sys.argv[1]))
     if sys.argv[1] == "vulkan":
         export_spirv()
     else:
-        export_ptx(started)
+        export_ptx(runtime.acquire(adapters.parse("cuda")))

@@ -1,7 +1,8 @@
 /* Enough of NVIDIA's driver for Taichi to generate code against. Nothing is ever executed.
  *
- * Each module of PTX that Taichi loads is written to the next of 0.ptx, 1.ptx, ... in the working directory.
- * The test adds the driver's other functions, which do nothing and report success.
+ * Each module of PTX that Taichi loads is written to the next of 0.ptx, 1.ptx, ... in the working directory. Calls are
+ * counted in `counts`. Copies to the host give zeros, unless `really_copies` is set.
+ * `stand_in.py` adds the driver's other functions, which do nothing and report success.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,6 +10,16 @@
 
 enum { SUCCESS = 0, INVALID_VALUE = 1 };
 enum { MAX_BLOCK_WIDTH = 2, MULTIPROCESSORS = 16, CAPABILITY_MAJOR = 75, CAPABILITY_MINOR = 76 };
+
+enum { LAUNCHES, WAITS, BYTES_UP, BYTES_DOWN, COPIES_DOWN };
+
+long counts[5];
+int really_copies;
+
+static int count(int what, long amount) {
+    counts[what] += amount;
+    return SUCCESS;
+}
 
 static int answer(int *to, int value) {
     *to = value;
@@ -45,9 +56,32 @@ int cuMemAlloc_v2(void **address, size_t bytes) {
 
 int cuMemAllocAsync(void **address, size_t bytes, void *stream) { return cuMemAlloc_v2(address, bytes); }
 
+int cuLaunchKernel(void) { return count(LAUNCHES, 1); }
+int cuMemsetD8_v2(void) { return count(LAUNCHES, 1); }
+int cuMemsetD32_v2(void) { return count(LAUNCHES, 1); }
+int cuStreamSynchronize(void) { return count(WAITS, 1); }
+int cuPointerGetAttribute(void) { return INVALID_VALUE; }
+
+int cuMemcpyHtoDAsync_v2(void *device, void *host, size_t bytes, void *stream) {
+    if (really_copies) memcpy(device, host, bytes);
+    return count(BYTES_UP, bytes);
+}
+
+int cuMemcpyHtoD_v2(void *device, void *host, size_t bytes) {
+    count(WAITS, 1);
+    return cuMemcpyHtoDAsync_v2(device, host, bytes, NULL);
+}
+
+int cuMemcpyDtoD_v2(void *target, void *source, size_t bytes) {
+    if (really_copies) memcpy(target, source, bytes);
+    return count(LAUNCHES, 1);
+}
+
 int cuMemcpyDtoH_v2(void *host, void *device, size_t bytes) {
-    memset(host, 0, bytes);
-    return SUCCESS;
+    really_copies ? memcpy(host, device, bytes) : memset(host, 0, bytes);
+    count(WAITS, 1);
+    count(COPIES_DOWN, 1);
+    return count(BYTES_DOWN, bytes);
 }
 
 int cuModuleLoadDataEx(void **module, const char *ptx, unsigned count, void *options, void *values) {

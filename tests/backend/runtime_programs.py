@@ -158,7 +158,7 @@ def restarts():
     from taichi_raster.backend.importing import impl, ti
 
     on_vulkan = tr.Renderer(SIZE, "vulkan:0")
-    first = draw(on_vulkan, 0, 0.25)
+    first = draw(on_vulkan, 0, 0.25)  # it is not read before the restart
     assert impl.current_cfg().arch == ti.vulkan
     launch("cpu")
     assert impl.current_cfg().arch == ti.cpu
@@ -168,7 +168,83 @@ def restarts():
     assert (first.stats["backend"], second.stats["backend"]) == ("vulkan", "vulkan")
     assert keeps_denormals()
     if hasattr(os, "fork"):
-        in_forked_child(lambda: refusal(draw, on_vulkan, 0, 0.5))
+        unread = draw(on_vulkan, 0, 0.25)
+
+        def in_child():
+            refusal(draw, on_vulkan, 0, 0.5)
+            assert (unread.overdraw == LEFT_HALF).all()
+
+        in_forked_child(in_child)
+
+    # A long frame goes on from its checkpoint, and an unread one outlives the program's own restart too.
+    for index in range(20):
+        last = draw(on_vulkan, 0, 0.9 - index / 50, clear=index == 0)
+    users_init()
+    assert (last.overdraw == LEFT_HALF).all() and last.stats["overdraw"]["total"] == 64
+    ti.reset()
+    assert (draw(on_vulkan, 1, 0.53, clear=False).overdraw == ~LEFT_HALF).all()
+
+
+def another_taichi():
+    with contextlib.redirect_stdout(io.StringIO()):
+        import taichi
+
+    taichi.__version__ = (1, 8, 0)
+    assert "Taichi 1.8.0 is installed, and the kernels need exactly 1.7.4" in refusal(getattr, tr, "Renderer")
+
+
+def bounds():
+    """Run with the switch `bounds`."""
+    from taichi_raster.backend.device import fill_words
+
+    device = launch()
+    try:
+        device.run(fill_words, 11, device.allocate(10), 7)
+    except IndexError as error:
+        assert "in kernel fill_words" in str(error) and "Out of bound" in str(error)
+    else:
+        raise AssertionError("an index past the end went unnoticed")
+    frame = tr.Renderer((65, 33)).render(tr.load("builtin:walls"), outputs=["overdraw", "color", "depth"])
+    assert frame.overdraw.any()
+
+
+def reversed_and_noisy():
+    """Run with the switches `gpu_code`, `reversed` and `noise`. A block numbers its threads as they come."""
+    from taichi_raster.backend import adapters, runtime
+    from taichi_raster.backend.compiler import kernel
+    from taichi_raster.backend.grid import Block
+    from taichi_raster.backend.language import I32, Shared, func
+
+    @func
+    def sign_in(thread: I32, block: I32, memory: object, order: Shared) -> None:
+        order[2 + order[0]], order[1] = 256 * block + thread, memory[0]
+        order[0] += 1
+
+    @kernel()
+    def visit(block: Block, order: Shared) -> None:
+        block.together(sign_in, block.index, block.memory(1), order)
+
+    device = runtime.acquire(adapters.parse("cpu"))
+    device.threads, order = 1, device.allocate(514)
+    assert len(set(device.read(order).tolist())) > 500
+    device.fill(order, 0)
+    device.run(visit, 2, order)
+    count, unwritten, *threads = device.read(order).tolist()
+    assert (count, threads) == (512, [*reversed(range(512))]) and unwritten != 0
+
+
+def validation():
+    """Run under Vulkan's validation layer, which prints to standard output. 64-bit atomics need a feature we lack."""
+    from taichi_raster.backend.importing import ti
+
+    launch("vulkan")
+
+    @ti.kernel
+    def lower(pairs: ti.types.ndarray(ti.u64, 1)):
+        for k in range(4):
+            ti.atomic_min(pairs[0], ti.u64(k))
+
+    lower(ti.ndarray(ti.u64, 1))
 
 
 def threads():

@@ -9,14 +9,22 @@ from pathlib import Path
 
 import export_kernels
 import pytest
+import spirv
+import stand_in
 
 import taichi_raster
 from taichi_raster.backend import adapters
-from taichi_raster.backend.importing import ti
 
-STAND_IN = Path(__file__).with_name("libcuda_stand_in.c")
 PTXAS_FIGURES = (r"Used (\d+) registers", r"(\d+) bytes spill stores")
-WITH_EVERY_FEATURE = ("draw_tiled_2", "draw_atomic_1", "shade_2", "trace_pixel_2")
+MOST_SPILLED = {
+    "shade_pixels_1": 32,
+    "shade_pixels_2": 160,
+    "draw_blocks_2": 400,
+    **dict.fromkeys(["draw_blocks_3", "draw_atomic_1", "shade_pixels_3"], 1500),
+}
+"""Bytes. The first row is textures and the alpha test, and the second every feature at once. Others spill none."""
+MOST_BUFFERS = 31
+"""Metal's limit, and the least of any device that has 64-bit integers."""
 
 
 def tool(name):
@@ -41,15 +49,6 @@ def exported(backend, folder, pattern, **variables):
     return files
 
 
-def build_stand_in(compiler, folder):
-    """Taichi refuses a driver that lacks any function that it names, so the names are taken from its library."""
-    named = set(re.findall(rb"\0(cu[A-Z]\w+)(?=\0)", Path(ti._lib.core.__file__).read_bytes()))
-    source = STAND_IN.read_text()
-    others = sorted({name.decode() for name in named} - set(re.findall(r"int (cu\w+)\(", source)))
-    source += "".join(f"int {name}(void) {{ return SUCCESS; }}\n" for name in others)
-    assert not complaints(compiler, "-shared", "-fPIC", "-x", "c", "-o", folder / "libcuda.so", "-", input=source)
-
-
 def test_no_kernel_is_overlooked():
     sources = [path.read_text(encoding="utf-8") for path in Path(taichi_raster.__file__).parent.rglob("*.py")]
     declared = [name for source in sources for name in re.findall(r"@(?:ti\.)?kernel(?:\(.*\))?\s+def (\w+)", source)]
@@ -57,26 +56,30 @@ def test_no_kernel_is_overlooked():
     assert [kernel.name for kernel in export_kernels.all_kernels()] == sorted(declared)
 
 
-def test_every_kernel_is_valid_spirv(tmp_path):
+def test_every_kernel_is_valid_spirv_with_few_buffers_and_no_alias(tmp_path):
     validator = tool("spirv-val")
     if isinstance(reason := adapters.probe("vulkan"), str):
         pytest.skip(reason)
     files = exported("vulkan", tmp_path, "*.spv")
+    assert [bool(spirv.bound_twice(file)) for file in tmp_path.glob("faulty/*.spv")] == [True], "the check is blind"
+    assert {file.name: twice for file in files if (twice := spirv.bound_twice(file))} == {}
+    assert 10 < max(len(spirv.bindings(file)) for file in files) <= MOST_BUFFERS
+    for file in files:
+        spirv.drop_strides_of_local_arrays(file)
     faults = {file.name: complaints(validator, "--target-env", "vulkan1.2", file) for file in files}
     assert not {name: fault for name, fault in faults.items() if fault}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the stand-in for NVIDIA's driver is a Linux library")
-def test_every_kernel_assembles_as_ptx_and_ordinary_ones_spill_nothing(tmp_path):
+def test_every_kernel_is_one_launch_of_ptx_within_128_registers(tmp_path):
     assembler = tool("ptxas")
-    build_stand_in(tool("gcc"), tmp_path)
-    files = exported("cuda", tmp_path, "*.ptx", LD_LIBRARY_PATH=str(tmp_path))
-    assert all(".entry " + kernel_of(file) in file.read_text() for file in files)
-    for file in files:
-        command = [assembler, "-arch=sm_75", "--verbose", file, "-o", file.with_suffix(".cubin")]
+    stand_in.build(tmp_path)
+    for file in exported("cuda", tmp_path, "*.ptx", LD_LIBRARY_PATH=str(tmp_path)):
+        assert re.findall(r"\.entry (\w+?)_kernel", file.read_text()) == [kernel_of(file)]
+        command = [assembler, "-arch=sm_90", "--verbose", file, "-o", file.with_suffix(".cubin")]
         child = subprocess.run(command, capture_output=True, text=True, check=False)
         assert child.returncode == 0, f"{file.name}: {child.stderr}"
         registers, spilled = (max(map(int, re.findall(figure, child.stderr))) for figure in PTXAS_FIGURES)
         variant = file.stem.rpartition("_")[0]
         print(f"{variant}: {registers} registers, {spilled} bytes spilled")
-        assert not spilled or variant in WITH_EVERY_FEATURE
+        assert registers <= 128 and spilled <= MOST_SPILLED.get(variant, 0), variant

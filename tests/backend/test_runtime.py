@@ -1,10 +1,14 @@
 """Starting, joining, restarting and sharing Taichi. The checks are in `runtime_programs.py`."""
 
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
-from taichi_raster.backend import adapters
+import taichi_raster as tr
+from taichi_raster.backend import adapters, debug
 
 
 def test_importing_starts_and_prints_nothing(run_program):
@@ -61,3 +65,28 @@ def test_a_cache_folder_that_cannot_be_made_is_done_without(run_program, tmp_pat
     (tmp_path / "file").touch()
     run_program("one_kernel", TAICHI_RASTER_CACHE=tmp_path / "file" / "cache", HOME=tmp_path)
     assert not list(tmp_path.rglob("*.tic"))
+
+
+def test_another_version_of_taichi_is_one_error(run_program):
+    run_program("another_taichi", ENABLE_TAICHI_HEADER_PRINT="False")
+
+
+@pytest.mark.parametrize("switches", ["bounds", "bounds, gpu_code"])
+def test_the_debug_switch_finds_an_index_past_the_end_and_none_in_a_frame(run_program, switches):
+    run_program("bounds", TAICHI_RASTER_DEBUG=switches, TAICHI_RASTER_BACKEND="cpu")
+
+
+def test_the_debug_switches_reverse_loops_and_fill_memory_with_noise(run_program):
+    run_program("reversed_and_noisy", TAICHI_RASTER_DEBUG="gpu_code,reversed,noise")
+
+
+def test_an_unknown_debug_switch_is_named(monkeypatch):
+    monkeypatch.setenv("TAICHI_RASTER_DEBUG", "bound")
+    with pytest.raises(tr.Error, match="did you mean 'bounds'"):
+        debug.from_environment()
+
+
+@pytest.mark.skipif("validation" not in os.environ.get("VK_INSTANCE_LAYERS", ""), reason="no validation layer is on")
+def test_the_validation_layer_reports_an_invalid_kernel():
+    command = [sys.executable, Path(__file__).with_name("runtime_programs.py"), "validation"]
+    assert "Validation Error" in subprocess.run(command, capture_output=True, text=True, check=False).stdout

@@ -4,6 +4,7 @@ import numpy as np
 import reference
 
 import taichi_raster as tr
+from taichi_raster.backend import adapters
 from taichi_raster.render.outputs import COUNTERS, SURFACE_OUTPUTS
 
 ORDER_FREE = ("depth_complexity", "depth", "linear_depth", "hiz", "object_id", "triangle_id")
@@ -12,8 +13,8 @@ INEXACT = ("color", *SURFACE_OUTPUTS)
 
 
 def affordable(backend, cases):
-    """All cases on the CPU, and every fourth elsewhere: a frame costs a software Vulkan driver many times more."""
-    return list(cases)[:: 1 if backend == "cpu" else 4]
+    """All cases, but only every fourth on an old lavapipe, where a frame costs many times more."""
+    return list(cases)[:: 4 if adapters.find(adapters.parse(backend)[0]).limits_loops else 1]
 
 
 def _first_difference(name, got, expected):

@@ -100,8 +100,9 @@ def smooth_normals(vertex: Item, arena: Words, smoothing: Smoothing) -> None:
     for place in range(arena[smoothing.fans + vertex], arena[smoothing.fans + vertex + 1]):
         a, b, c = [corner_of(arena, smoothing, arena[smoothing.fans + place], corner) for corner in range(3)]
         face = (b - a).cross(c - a)
-        if all_finite([ti.bit_cast(face[axis], ti.i32) for axis in range(3)]):
-            total += face
+        for axis in ti.static(range(3)):
+            if ti.bit_cast(face[axis], ti.i32) >> 23 & 255 < 255:
+                total[axis] += face[axis]
     total /= ti.max(ti.abs(total).max(), 1e-37)  # keeps the squares in range
     total /= ti.max(total.norm(), 1e-3)
     for axis in ti.static(range(3)):

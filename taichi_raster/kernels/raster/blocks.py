@@ -59,6 +59,11 @@ class Quad:
     farthest: I32
 
 
+def quad_of(thread: I32) -> tuple[I32, I32]:
+    """In pixels from its bin's corner. A warp has 8x4 quads, a shape that few triangles cross."""
+    return 2 * (thread & 7 | thread >> 2 & 8), 2 * (thread >> 3 & 3 | thread >> 4 & 12)
+
+
 def memory_of(team: Team, variant: Variant) -> Memory:
     votes = team.memory(ROUND * hiz.VOTE_WORDS, atomic=True) if variant.hiz == HIZ_COUNTS else None
     rows = tally.SUBTOTALS
@@ -132,7 +137,7 @@ def draw_entry(
 @func
 def draw_marked(thread: I32, variant: Variant, shared: Raster, round: Round, memory: Memory, voting: I32) -> None:
     """Where hi-z is counted, quads draw and vote in one step, and count by their tile's votes in a second."""
-    column, row = 2 * (thread & 7 | thread >> 2 & 8), 2 * (thread >> 3 & 3 | thread >> 4 & 12)  # 8x4 quads to a warp
+    column, row = quad_of(thread)
     x, y, state = round.left + column, round.top + row, shared.state
     writes, clears = state.writes, ti.select(round.is_first and voting, state.clears, 0)
     if ti.static(variant.hiz == HIZ_COUNTS):

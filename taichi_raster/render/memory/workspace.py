@@ -30,6 +30,6 @@ class Workspace:
         if self.device.debug.bounds:  # room to spare would hide an index past the end
             self._scratch.pop(name, None)
         if name not in self._scratch or self._scratch[name].size < words:
-            spare = words // 4 if self._scratch.pop(name, None) else 0
-            self._scratch[name] = self.device.allocate(words, spare=spare)
+            self._scratch.pop(name, None)
+            self._scratch[name] = self.device.allocate(words, spare=0 if self.device.debug.bounds else words // 4)
         return self.device.stale(self._scratch[name])

@@ -8,6 +8,7 @@ from time import perf_counter
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.errors import Unsupported
 from taichi_raster.frame import Frame
+from taichi_raster.render.memory.keeper import keeper_of
 from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.material import Material
@@ -23,7 +24,7 @@ def _materials(setting: Setting) -> Iterable[Material]:
 
 
 class Frames:
-    """From the `render` call to NumPy arrays."""
+    """From the `render` call until the outputs are finished: NumPy arrays on the CPU, and on a GPU still there."""
 
     warm_ups = 2
 
@@ -39,19 +40,26 @@ class Frames:
             self._setting.scene, camera, entrant.pipeline, outputs=outputs or entrant.job.outputs
         )
 
+    def _read(self, camera: Camera) -> None:
+        frame = self._render(camera)
+        for name in frame.outputs:
+            frame[name]
+
     def run(self) -> None:
         for camera in self._setting.cameras:
             self._render(camera)
+        keeper_of(self._device).settle()
         self._device.synchronize()
 
     def first(self) -> dict[str, float]:
         with self._device.timed() as seconds:
-            self._render(self._setting.cameras[0])
+            self._read(self._setting.cameras[0])
         return seconds
 
     def stages(self) -> dict[str, float]:
         with self._device.timed() as seconds:
-            self.run()
+            for camera in self._setting.cameras:
+                self._read(camera)
         return {stage: total / self.runs for stage, total in seconds.items()}
 
     def evidence(self) -> Evidence:
