@@ -245,10 +245,12 @@ class Renderer:
             return pick(self._workspace(), seen, pipeline, pixels, history=history)
 
     def _table(self, scene: Scene, *, for_culling: bool = False) -> SceneTable:
-        table = self._tables.get(scene)
-        if table is None or not table.refresh(scene.objects, for_culling=for_culling):
-            # While the old one lives, they share their uploads.
-            table = self._tables[scene] = SceneTable(scene.objects, for_culling=for_culling)
+        known = self._tables.get(scene)  # while it lives, a new table shares its uploads
+        if known is None:
+            table = SceneTable(scene.objects, for_culling=for_culling)
+        else:
+            table = known.refreshed(scene.objects, for_culling=for_culling)
+        self._tables[scene] = table
         return table
 
     def _pose(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:

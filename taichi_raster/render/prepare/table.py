@@ -158,17 +158,14 @@ class SceneTable:
         self.framing: Camera | None = None
         """The renderer's automatic camera, which takes a loop over the objects. It lasts until one changes."""
 
-    def refresh(self, objects: ObjectList, *, for_culling: bool = False) -> bool:
-        """Take over what was assigned since the last call. False if too much has changed, and a new table is needed."""
+    def refreshed(self, objects: ObjectList, *, for_culling: bool = False) -> SceneTable:
+        """This table with what was assigned since the last call, or a new one if too much has changed."""
         changed = JOURNAL.since(self._journal_count)
-        if changed is None or objects.revision != self._revision:
-            return False
-        if changed and len(self._index_of) != len(self.objects):  # an object is in the list twice
-            return False
-        if for_culling and not self._for_culling:
-            if any(isinstance(run.clusters.positions, DeviceRows) for run in set(self.runs)):
-                return False
-            self._for_culling = True
+        is_listed_twice = len(self._index_of) != len(self.objects)
+        needs_clusters = for_culling and not self._for_culling and self._has_device_rows()
+        self._for_culling |= for_culling and not needs_clusters
+        if changed is None or objects.revision != self._revision or (changed and is_listed_twice) or needs_clusters:
+            return SceneTable(objects, for_culling=for_culling)
         self._journal_count = JOURNAL.count
         moved: list[int] = []
         if changed:
@@ -178,13 +175,16 @@ class SceneTable:
             if start == end or self.runs[start].mesh is not obj.mesh:
                 runs, rows, bounds = _columns([obj.mesh], self._for_culling)
                 if len(runs) != end - start:
-                    return False
+                    return SceneTable(objects, for_culling=for_culling)
                 self.runs[start:end], self.rows[start:end], self.bounds[start:end] = runs, rows, bounds
             self.visible[start:end], self.transforms[:, :, start:end] = obj.visible, obj.transform[:3, :, None]
             moved += range(start, end)
         if moved:
             self._place(np.array(moved))
-        return True
+        return self
+
+    def _has_device_rows(self) -> bool:
+        return any(isinstance(run.clusters.positions, DeviceRows) for run in set(self.runs))
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -15,7 +15,6 @@ from taichi_raster.kernels.geometry.setup import Stage
 from taichi_raster.kernels.geometry.vertex import Vertices, project_vertices
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.blocks import draw_blocks
-from taichi_raster.kernels.raster.state import BlendLists
 from taichi_raster.kernels.records import Geometry, Room
 from taichi_raster.kernels.shading.pixels import PixelPaint, shade_pixels
 from taichi_raster.render.memory.target import Target
@@ -27,8 +26,6 @@ from taichi_raster.render.schedules.shading import needs_canvas, run_shading, sh
 
 
 class Blocks(Schedule):
-    _blending: BlendLists
-
     def transform(self, geometry: Geometry) -> Vertices:
         vertices, model = Vertices(*self._vertex_buffers(geometry)), self.plan.settings.model
         pretransformed = bool(geometry.pretransformed)
@@ -55,11 +52,7 @@ class Blocks(Schedule):
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         variant = raster.variant_of(self.plan, sweep, c.QUAD_SHAPE)
         traffic = raster.traffic_of(sweep, variant, target)
-        images, self._blending = (
-            raster.add_planes(target, traffic),
-            raster.blend_lists(self, sweep, batch.bins.room.nodes),
-        )
-        arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, self._blending)
+        arguments = raster.raster_of(self, sweep, batch, variant, traffic, raster.add_planes(target, traffic))
         self.device.run(draw_blocks, self.bin_count, variant, arguments)
 
     def shade(self, batch: Batch, target: Target) -> None:
@@ -71,7 +64,7 @@ class Blocks(Schedule):
             surfaces=batch.surfaces,
             window=self.window,
             shown=target[planes.SHOWN],
-            blending=self._blending,
+            blending=batch.blending,
             has_blending=plan.blends,
             color=target.add(planes.COLOR) if fresh else target[planes.COLOR],
             fresh=fresh,

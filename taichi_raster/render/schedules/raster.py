@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from taichi_raster.backend.buffer import Buffer
-from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster import state as s
@@ -69,15 +68,6 @@ def add_planes(target: Target, traffic: Traffic) -> dict[str, Buffer]:
     return {plane.name: target[plane] if plane in target else target.add(plane) for plane in touched}
 
 
-def blend_lists(schedule: Schedule, sweep: Sweep, nodes: int) -> s.BlendLists:
-    """Uninitialised."""
-    scratch, unused, window = schedule.workspace.scratch, schedule.device.unused, schedule.window
-    if not sweep.writes & c.BLEND:
-        return s.BlendLists(unused, unused)
-    ends = scratch("blend_ends", window.pitch * window.rows // 2)
-    return s.BlendLists(ends, scratch("blend_nodes", nodes * words_in(s.Node)))
-
-
 def raster_of(
     schedule: Schedule,
     sweep: Sweep,
@@ -85,7 +75,6 @@ def raster_of(
     variant: s.Variant,
     traffic: Traffic,
     images: dict[str, Buffer],
-    blending: s.BlendLists | None = None,
     scratch: Buffer | None = None,
 ) -> s.Raster:
     """Only the CPU's strips have a `scratch`."""
@@ -121,7 +110,7 @@ def raster_of(
         batch=batch.stage.out,
         bins=batch.bins,
         textures=batch.surfaces.textures,
-        blending=blending or s.BlendLists(unused, unused),
+        blending=batch.blending,
         scratch=scratch or unused,
         outlines=batch.stage.out.triangles if scratch else unused,
     )

@@ -12,6 +12,8 @@ from taichi_raster.kernels.geometry.binning import RUN, Bins, Entry
 from taichi_raster.kernels.geometry.clip import POINT_WORDS, VERTEX_WORDS, Clippers, clip_triangles
 from taichi_raster.kernels.geometry.setup import Assembly, Clipping, Stage
 from taichi_raster.kernels.geometry.vertex import Vertices
+from taichi_raster.kernels.raster.blend_lists import NODE_RESERVE
+from taichi_raster.kernels.raster.state import BlendLists, Node
 from taichi_raster.kernels.records import Assembled, Box, Corners, Geometry, Room, Textures, Triangle, Window
 from taichi_raster.kernels.shading.surface import Surfaces
 from taichi_raster.render.memory.ledger import status_words
@@ -33,6 +35,8 @@ class Batch(NamedTuple):
     stage: Stage
     bins: Bins
     surfaces: Surfaces
+    blending: BlendLists
+    """Uninitialised."""
 
 
 class Schedule(ABC):
@@ -71,7 +75,14 @@ class Schedule(ABC):
     def batch_of(self, cut: Cut, tables: BatchTables, stage: Stage, bins: Bins) -> Batch:
         resident = self.workspace.resident
         textures = Textures(resident.arena.buffer, resident.texels.buffer, tables.geometry.draws)
-        return Batch(cut, stage, bins, Surfaces(stage.out, textures, tables.placements))
+        return Batch(cut, stage, bins, Surfaces(stage.out, textures, tables.placements), self._blend_lists(bins.room))
+
+    def _blend_lists(self, room: Room) -> BlendLists:
+        if not self.plan.blends:
+            return BlendLists(self.device.unused, self.device.unused)
+        scratch, nodes = self.workspace.scratch, room.nodes + NODE_RESERVE * self.bin_count
+        ends = scratch("blend_ends", self.window.pitch * self.window.rows // 2)
+        return BlendLists(ends, scratch("blend_nodes", nodes * words_in(Node)))
 
     def _vertex_buffers(self, geometry: Geometry) -> tuple[Buffer, Buffer]:
         scratch, count = self.workspace.scratch, geometry.vertex_count

@@ -13,9 +13,7 @@ from taichi_raster.kernels.geometry.binning import Bins, Sorting, count_entries,
 from taichi_raster.kernels.geometry.setup import LaneStage, Stage, set_up_triangles
 from taichi_raster.kernels.geometry.vertex import VertexLanes, Vertices, project_vertices, transform_vertices
 from taichi_raster.kernels.raster import planes
-from taichi_raster.kernels.raster.blend_lists import NODE_RESERVE
 from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
-from taichi_raster.kernels.raster.state import BlendLists
 from taichi_raster.kernels.raster.strips import draw_strips
 from taichi_raster.kernels.records import Geometry, Room
 from taichi_raster.kernels.shading.color import resolve_canvas, spread_to_canvas
@@ -43,8 +41,6 @@ def _first_bins(rows: int, columns: int, width: int) -> HostBuffer:
 
 
 class Strips(Schedule):
-    _blending: BlendLists
-
     def _lightly(self, count: int, least: int) -> AbstractContextManager[None]:
         """Geometry's threads are awake already if the window is large."""
         return self.device.lightly(count + 16 * self.bin_count < least)
@@ -109,11 +105,10 @@ class Strips(Schedule):
             traffic = traffic._replace(stores=traffic.stores | c.DEPTH, scales_depth=True)
             images["depth"] = target.add(planes.UNIT_DEPTH)
 
-        self._blending = raster.blend_lists(self, sweep, batch.bins.room.nodes + NODE_RESERVE * self.bin_count)
         if sweep.writes & c.BLEND:
-            device.fill(self._blending.ends, -1, target.pixels // 2)
+            device.fill(batch.blending.ends, -1, target.pixels // 2)
         scratch = self.workspace.scratch("stamps", device.max_threads * scratch_stamps(variant) * variant.row)
-        arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, self._blending, scratch)
+        arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, scratch)
 
         width = min(max(self.bin_count // (_STRIPS_PER_THREAD * device.threads), 1), MOST_BINS)
         with device.lightly(device.read(batch.stage.out.status)[c.ENTRIES] + target.pixels // 16 < _LIGHT_ENTRIES):
@@ -131,7 +126,7 @@ class Strips(Schedule):
             surfaces=batch.surfaces,
             window=self.window,
             shown=target[planes.SHOWN],
-            blending=self._blending,
+            blending=batch.blending,
             has_blending=plan.blends,
             color=target.add(planes.COLOR) if fresh else target[planes.COLOR],
             fresh=fresh,
