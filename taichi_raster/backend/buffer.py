@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import weakref
 from collections import deque
 from typing import Any, TypeAlias
 
@@ -22,14 +23,15 @@ class _Loan:
     """Puts a buffer back among the spares when the last reference to this is dropped. NumPy can take it as a base."""
 
     def __init__(self, owner: Buffer, spares: deque[Buffer]) -> None:
-        self._owner, self._spares = owner, spares
+        self._owner, self._spares = owner, weakref.ref(spares)
 
     @property
     def __array_interface__(self) -> dict[str, Any]:
         return {"shape": (self._owner.size,), "typestr": "<i4", "data": (self._owner.address, False), "version": 3}
 
     def __del__(self) -> None:
-        self._spares.append(self._owner)
+        if (spares := self._spares()) is not None:
+            spares.append(self._owner)
 
 
 class HostBuffer:

@@ -71,12 +71,12 @@ class Device:
         self.compiled: dict[tuple[Any, ...], Compiled] = {}
         self.before_loss: list[Callable[[], None]] = []
         """These are called while the device still works: before its runtime is reset, or the process forks."""
-        self.heap = Heap(adapter.backend)
+        self._cuda = cuda.Context() if adapter.backend == "cuda" else None
+        self.heap = Heap(adapter.backend, self._cuda)
         self._runtime = self.heap.runtime
         self._stopwatch: Stopwatch | None = None
         self._runtime.materialize()  # only the thread that started Taichi can, and any may read a frame
         self._runtime.clear = functools.partial(self._reset, self._runtime.clear)
-        self._copies = cuda.Copies() if adapter.backend == "cuda" else None
         self.unused = self._allocate(1)
         """Stands in for an array that a launch will not touch."""
         self._ran_out = self._allocate(1)
@@ -128,15 +128,26 @@ class Device:
     def _stage(self, name: str) -> contextlib.AbstractContextManager[None]:
         return _NOTHING if self._stopwatch is None else self._stopwatch.stage(name)
 
+    def _key(self, kernel: Kernel[Any], variant: tuple[Any, ...]) -> tuple[Kernel[Any], tuple[Any, ...], int]:
+        return kernel, variant, self.grid.threads if self.grid.blocks else self.threads
+
+    def prepare(self, kernel: Kernel[Any], *variant: Any) -> Compiled:
+        """Compile a kernel, unless that is done."""
+        key = self._key(kernel, variant)
+        if key not in self.compiled:
+            with self._stage("compile"):
+                _log.info("compiling %s", kernel.name)
+                self.compiled[key] = kernel.compile(variant, self.grid._replace(threads=key[2]))
+        return self.compiled[key]
+
     def run(self, kernel: Kernel[P], /, *arguments: P.args, **keywords: P.kwargs) -> None:
         """Launch a kernel for as many items as its first argument says."""
         assert self.alive and not keywords
-        key = (kernel, kernel.variant(arguments), self.grid.threads if self.grid.blocks else self.threads)
-        compiled = self.compiled.get(key)
+        variant = kernel.variant(arguments)
+        compiled = self.compiled.get(self._key(kernel, variant))
         if compiled is None:
+            compiled = self.prepare(kernel, *variant)
             with self._stage("compile"):  # drivers make machine code at the first launch, so that is part of it
-                _log.info("compiling %s", kernel.name)
-                compiled = self.compiled[key] = kernel.compile(key[1], self.grid._replace(threads=key[2]))
                 self._launch(kernel, compiled, arguments)
         elif self._stopwatch is None:
             self._launch(kernel, compiled, arguments)
@@ -197,8 +208,8 @@ class Device:
         """Copy the words of a host array to `start` in `target`."""
         source = HostBuffer(np.ascontiguousarray(array))
         with self._stage("upload"):
-            if self._copies:
-                self._copies.to_device(target.address + 4 * start, source.address, 4 * source.size)
+            if self._cuda:
+                self._cuda.to_device(target.address + 4 * start, source.address, 4 * source.size)
             else:
                 self.copy(target, start, source, source.size)
 
@@ -206,14 +217,14 @@ class Device:
         """Copy the first `count` words of `source` to `start` in `target`."""
         if isinstance(target, HostBuffer) and isinstance(source, HostBuffer):
             target.words[start : start + count] = source.words[:count]
-        elif self._copies:
-            self._copies.within_device(target.address + 4 * start, source.address, 4 * count)
+        elif self._cuda:
+            self._cuda.within_device(target.address + 4 * start, source.address, 4 * count)
         elif count:
             self.run(copy_words, count, target, start, source, 0)
 
     def copy_from_address(self, target: Buffer, address: int, count: int) -> None:
         """Words that another library keeps on this device."""
-        (self._copies.within_device if self._copies else ctypes.memmove)(target.address, address, 4 * count)
+        (self._cuda.within_device if self._cuda else ctypes.memmove)(target.address, address, 4 * count)
 
     def fill(self, buffer: Buffer, value: int, count: int | None = None) -> None:
         with self._stage("fill"):
@@ -229,8 +240,8 @@ class Device:
         assert self.alive
         host = HostBuffer(np.empty(buffer.size if count is None else count, np.int32))
         with self._stage("read_back"):
-            if self._copies:
-                self._copies.to_host(host.address, buffer.address, 4 * host.size)
+            if self._cuda:
+                self._cuda.to_host(host.address, buffer.address, 4 * host.size)
             else:
                 for start in range(0, host.size, _MOST_AT_ONCE):
                     piece = HostBuffer(host.words[start : start + _MOST_AT_ONCE])

@@ -180,7 +180,7 @@ class Share:
 def _report_limit(share: Share) -> None:
     """Once a thread has used up the driver's loop iterations, each of its loops ends after one."""
     turns = 0
-    while turns < ti.min(share.end + 1, 2):
+    while turns < 2 + (share.end >> 31):  # the driver would unroll a loop whose bound it can guess
         turns += 1
     if turns < 2:
         share.ran_out[0] = ti.u32(1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import threading
 import weakref
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from taichi_raster.backend import dlpack
+from taichi_raster.backend import cuda, dlpack
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.errors import InvalidArgument
 
@@ -22,7 +23,9 @@ LOCK = threading.RLock()
 class Heap:
     """The ndarrays of the runtime that is current when this is made."""
 
-    def __init__(self, backend: str) -> None:
+    def __init__(self, backend: str, context: cuda.Context | None) -> None:
+        """Taichi enters CUDA's `context` only to launch, and any thread may drop an ndarray or read a frame."""
+        self._context = context or contextlib.nullcontext()
         self.backend, self.runtime, self._process = backend, impl.get_runtime(), os.getpid()
         self.exported: weakref.WeakSet[object] = weakref.WeakSet()
         """A member for each tensor of another library that lies in an ndarray's memory."""
@@ -41,16 +44,19 @@ class Heap:
 
     def _delete_dropped(self) -> None:
         while self._dropped:
-            self.runtime.prog.delete_ndarray(self._dropped.pop())
+            with self._context:
+                self.runtime.prog.delete_ndarray(self._dropped.pop())
 
     def allocate(self, dtype: Any, shape: tuple[int, ...]) -> Any:
         """Uninitialised: Taichi's zeros would cost Vulkan a wait."""
         if len(self._dropped) > _MOST_DROPPED:  # a program that reads nothing never waits
             self.synchronize()
-        return self.runtime.prog.create_ndarray(dtype, shape, layout=ti.Layout.NULL, zero_fill=False)
+        with self._context:
+            return self.runtime.prog.create_ndarray(dtype, shape, layout=ti.Layout.NULL, zero_fill=False)
 
     def synchronize(self) -> None:
-        self.runtime.prog.synchronize()
+        with self._context:
+            self.runtime.prog.synchronize()
         self._delete_dropped()
 
 

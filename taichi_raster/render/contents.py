@@ -8,7 +8,7 @@ from typing import Any
 from taichi_raster.backend import runtime
 from taichi_raster.backend.adapters import Request
 from taichi_raster.backend.ndarrays import LOCK
-from taichi_raster.errors import InvalidArgument
+from taichi_raster.errors import Error, InvalidArgument
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.planes import Plane
 from taichi_raster.object_table import ObjectTable
@@ -103,9 +103,11 @@ class DeviceContents:
         self.names, self._requests, self._device = plan.outputs, requests, workspace.device
         self._arrays: dict[str, Any] = {}
         self._statistics: dict[str, Any] | None = None
+        self._failure: Error | None = None
         self._source: _OnDevice | None = _OnDevice(plan, drawing)
         (width, height), samples = plan.draws.size, plan.pipeline.samples
         words = sum(layers * each for layers, each in (plane.shape(samples) for plane in self._source.planes))
+        finishing.prepare(self._device, plan)
         workspace.keeper.expect(self._source)
         workspace.keeper.keep(self, 4 * words * (width + 31) * (height + 31) + 128 * len(plan.draws) + (1 << 20))
 
@@ -113,18 +115,27 @@ class DeviceContents:
         return HostContents, ({name: self.read(name) for name in self.names}, self.statistics(), self._requests)
 
     def bring_home(self) -> None:
-        for name in self.names:
-            self.read(name)
-        self.statistics()
+        try:
+            for name in self.names:
+                self.read(name)
+            self.statistics()
+        except Error as error:  # it is for whoever reads this frame
+            self._failure = error.with_traceback(None)
         self._source = None
+
+    def _on_device(self) -> _OnDevice:
+        if self._source is None:
+            assert self._failure is not None
+            raise self._failure
+        return self._source
 
     def read(self, name: str) -> Any:
         with LOCK:
             if name not in self._arrays:
-                assert self._source is not None
-                plan, drawn = self._source.plan, self._source.result()
+                source = self._on_device()
+                plan, drawn = source.plan, source.result()
                 if name == "objects":
-                    self._arrays[name] = _table(plan, drawn, self._source.labels)
+                    self._arrays[name] = _table(plan, drawn, source.labels)
                 else:
                     self._arrays[name] = finishing.read(name, plan, drawn.targets)
             return self._arrays[name]
@@ -133,7 +144,7 @@ class DeviceContents:
         _check_is_image(name)
         with LOCK:
             if self._source is None:
-                return runtime.acquire(self._requests).to_ndarray(self._arrays[name])
+                return runtime.acquire(self._requests).to_ndarray(self.read(name))
             plan, targets = self._source.plan, self._source.result().targets
             image = self._device.image(shape_of(name, *plan.draws.size), DECLARED[name].dtype)
             for target in targets:
@@ -143,8 +154,8 @@ class DeviceContents:
     def statistics(self) -> dict[str, Any]:
         with LOCK:
             if self._statistics is None:
-                assert self._source is not None
-                plan, (targets, sums) = self._source.plan, self._source.result()
+                source = self._on_device()
+                plan, (targets, sums) = source.plan, source.result()
                 counted = summaries.of_planes(plan.outputs, targets) if plan.counters else {}
                 self._statistics = statistics_of(plan, sums(), self._device.adapter.backend) | counted
             return self._statistics

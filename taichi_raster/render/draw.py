@@ -105,6 +105,8 @@ class Drawing:
         if workspace.device.is_host:  # it has checked each batch before drawing it
             self._inputs = None
             workspace.capacity.note_fit()
+        elif plan.paints and plan.draws.submission.shaders:  # they may read fields that the program is about to change
+            self.settle()
         else:
             workspace.keeper.expect(self)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array, Size
 from taichi_raster.backend.device import Device
-from taichi_raster.errors import InvalidArgument, Unsupported
+from taichi_raster.errors import Error, InvalidArgument, Unsupported
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.planes import Plane
 from taichi_raster.render.draw import Drawing, Drawn
@@ -35,14 +35,17 @@ def _check_continues(earlier: Pass, further: Pass) -> None:
 class _Checkpoint:
     """Planes on the host, where they outlive the runtime."""
 
-    def __init__(self, targets: list[Target]) -> None:
-        samples = targets[0].window.samples
+    def __init__(self, targets: list[Target], colorless: Error | None) -> None:
+        """`colorless` is why the passes so far cannot be shaded."""
+        self.colorless, samples = colorless, targets[0].window.samples
         self._planes: dict[Plane, Array] = {
             plane: np.concatenate([target.read(plane, plane.shape(samples)[0]) for target in targets], axis=1)
             for plane in targets[0]
         }
 
     def fill(self, targets: list[Target], carried: frozenset[Plane]) -> None:
+        if self.colorless and planes.COLOR in carried:
+            raise self.colorless
         wanted = _ALWAYS_CARRIED | carried | ({planes.CANVAS} if planes.COLOR in carried else set())
         for target in targets:
             rows = slice(target.window.top, target.window.top + target.window.rows)
@@ -94,8 +97,15 @@ class Framebuffer:
 
     def _fold_history(self, workspace: Workspace) -> None:
         """From here on the IDs are kept up too: they cost little, and then need no replay at all."""
-        targets = self._replay(workspace, planes.ON_REQUEST)
-        self._checkpoint, self._recent = _Checkpoint(targets), []
+        targets, colorless = [target.only(list(target)) for target in self.depth(workspace)], None
+        missing = planes.ON_REQUEST - self._carried
+        try:
+            replayed = self._replay(workspace, missing)
+        except Error as error:  # nobody has asked for colour yet, and perhaps nobody will
+            replayed, colorless = self._replay(workspace, missing - {planes.COLOR}), error.with_traceback(None)
+        for target, other in zip(targets, replayed, strict=True):
+            target.complete_from(other)
+        self._checkpoint, self._recent = _Checkpoint(targets, colorless), []
         self._hold(targets, self._carried | _IDS)
 
     @property

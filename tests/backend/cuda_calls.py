@@ -6,6 +6,7 @@ No kernel runs there, so this counts calls and bytes, and shows nothing of their
 import ctypes
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,16 @@ def deforming(renderer, points):
     return [cost_of(frame) for _ in range(4)][-1]
 
 
+def on_new_threads(renderer, scene):
+    """Each job's thread has never met the driver."""
+    frame = renderer.render(scene, outputs=["linear_depth", "overdraw"])
+    dropped = [frame.device("overdraw"), tr.rasterize(np.ones((3, 4)), [0, 1, 2], size=SIZE, backend="cuda")]
+    renderer.render(scene, outputs=["depth"])
+    for job in (lambda: frame.linear_depth, lambda: frame.stats, dropped.pop, dropped.clear):
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(lambda job=job: job() is None).result()
+
+
 def main(*models):
     renderer, costs = tr.Renderer(SIZE, "cuda"), {"frames": {}}
     scenes = {
@@ -92,6 +103,7 @@ def main(*models):
     tensor = dlpack._tensor_in(capsule)
     costs["tensor"] = [tensor.data == image.address, tensor.device_type, tensor.shape[:2], tensor.bits]
 
+    on_new_threads(renderer, scenes["city"])
     device = runtime.running()
     costs["copies_arrive"] = copies_arrive(device)
     costs["vertices"] = {

@@ -1,14 +1,15 @@
 /* Enough of NVIDIA's driver for Taichi to generate code against. Nothing is ever executed.
  *
  * Each module of PTX that Taichi loads is written to the next of 0.ptx, 1.ptx, ... in the working directory. Calls are
- * counted in `counts`. Copies to the host give zeros, unless `really_copies` is set.
+ * counted in `counts`. Copies to the host give zeros, unless `really_copies` is set. As in the real driver, they fail
+ * on a thread that has no current context.
  * `stand_in.py` adds the driver's other functions, which do nothing and report success.
  */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { SUCCESS = 0, INVALID_VALUE = 1 };
+enum { SUCCESS = 0, INVALID_VALUE = 1, INVALID_CONTEXT = 201 };
 enum { MAX_BLOCK_WIDTH = 2, MULTIPROCESSORS = 16, CAPABILITY_MAJOR = 75, CAPABILITY_MINOR = 76 };
 
 enum { LAUNCHES, WAITS, BYTES_UP, BYTES_DOWN, COPIES_DOWN };
@@ -16,7 +17,10 @@ enum { LAUNCHES, WAITS, BYTES_UP, BYTES_DOWN, COPIES_DOWN };
 long counts[5];
 int really_copies;
 
+static __thread void *current_context;
+
 static int count(int what, long amount) {
+    if (!current_context) return INVALID_CONTEXT;
     counts[what] += amount;
     return SUCCESS;
 }
@@ -26,6 +30,23 @@ static int answer(int *to, int value) {
     return SUCCESS;
 }
 
+int cuDevicePrimaryCtxRetain(void **context, int device) {
+    *context = counts;
+    return SUCCESS;
+}
+
+int cuCtxGetCurrent(void **context) {
+    *context = current_context;
+    return SUCCESS;
+}
+
+int cuCtxSetCurrent(void *context) {
+    current_context = context;
+    return SUCCESS;
+}
+
+int cuMemFreeAsync(void) { return count(WAITS, 0); }
+int cuMemFree_v2(void) { return count(WAITS, 0); }
 int cuDriverGetVersion(int *version) { return answer(version, 12000); }
 int cuDeviceGetCount(int *count) { return answer(count, 1); }
 
@@ -51,7 +72,7 @@ int cuMemGetInfo_v2(size_t *unused, size_t *total) {
 
 int cuMemAlloc_v2(void **address, size_t bytes) {
     *address = calloc(bytes + 1, 1);
-    return SUCCESS;
+    return count(WAITS, 0);
 }
 
 int cuMemAllocAsync(void **address, size_t bytes, void *stream) { return cuMemAlloc_v2(address, bytes); }

@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import weakref
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
@@ -14,8 +15,10 @@ from exact import scenes, triangles
 from exact.compare import EXACT, Pair, differences
 
 import taichi_raster as tr
+from taichi_raster.backend import runtime
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.importing import ti
+from taichi_raster.errors import Unsupported
 from taichi_raster.kernels.records import Room
 from taichi_raster.render import framebuffer
 from taichi_raster.render.draw import Drawing
@@ -183,6 +186,83 @@ def test_asking_for_more_after_many_passes_replays_a_bounded_few(backend, calls,
     assert calls["passes"] <= 4 + 1 and len(np.unique(expected.color)) > 10
     for name in wanted:
         np.testing.assert_array_equal(frame[name], expected[name])
+
+
+def sheet_of(shader, copies=1):
+    material = tr.Material(shader=shader)
+    sheet = tr.Mesh([(-9, -9, 0), (9, -9, 0), (0, 9, 0)], [0, 1, 2] * copies, material=material)
+    return tr.Scene([sheet], cameras=[tr.Camera.look_at((0, 0, 1), (0, 0, 0))])
+
+
+def test_passes_that_cannot_be_shaded_fail_only_when_colour_is_asked_for(backend, monkeypatch):
+    @ti.func
+    def broken(fragment):
+        return fragment.no_such_field
+
+    monkeypatch.setattr(framebuffer, "MOST_REPLAYED", 2)
+    renderer, scene = tr.Renderer(SIZE, backend), sheet_of(broken)
+    for index in range(6):
+        assert renderer.render(scene, outputs=["overdraw"], clear=index == 0).overdraw.max() == (index == 0)
+    with pytest.raises(tr.Error, match="a shader does not compile"):
+        renderer.render(tr.Scene([]), scene.cameras[0], clear=False)
+
+
+def test_a_shader_sees_its_fields_as_they_were_when_its_pass_was_submitted(gpu, calls, monkeypatch):
+    monkeypatch.setattr(framebuffer, "MOST_REPLAYED", 2)
+    renderer = tr.Renderer((200, 200), gpu)
+    red = ti.field(ti.f32, ())
+
+    @ti.func
+    def tinted(fragment):
+        return ti.Vector([red[None], 0.0, 0.0, 1.0])
+
+    scene = sheet_of(tinted, copies=200)
+    for clear in True, False:
+        red[None] = 1
+        frame = renderer.render(scene, clear=clear, pipeline=tr.Pipeline(depth_func="less_equal"))
+        red[None] = 0
+        assert calls["passes"] > 1 and (frame.color == (255, 0, 0, 255)).all()
+    assert (renderer.render(tr.Scene([]), scene.cameras[0], clear=False).color == (255, 0, 0, 255)).all()
+
+
+def test_a_pass_that_fails_when_drawn_again_harms_no_other_frame(gpu, monkeypatch):
+    def refuse(*_):
+        raise Unsupported("no room")
+
+    renderer = tr.Renderer((200, 200), gpu)
+    monkeypatch.setattr(Capacity, "grow", refuse)
+    failed = renderer.render(sheet_of(None, copies=200), outputs=["overdraw"])
+    sound = renderer.render(sheet_of(None), outputs=["overdraw"])
+    runtime.running().rescue()
+    assert sound.overdraw.min() == 1
+    with pytest.raises(Unsupported, match="no room"):
+        failed.overdraw  # noqa: B018
+
+
+def test_reading_a_frame_compiles_nothing(gpu):
+    """Or it would break the Taichi calls of the program's other threads."""
+    renderer = tr.Renderer(SIZE, gpu)
+    device = runtime.running()
+    for kernel, *rest in list(device.compiled):
+        if kernel.name.startswith(("finish", "crop", "summarize", "count_visible")):
+            del device.compiled[(kernel, *rest)]
+    frame, compiled = renderer.render(*scenes.heap(Random(0)), outputs=EXACT), set(device.compiled)
+    pickle.dumps(frame)
+    assert set(device.compiled) == compiled
+
+
+def test_a_frame_that_outlives_its_renderer_keeps_only_its_own_planes(gpu, monkeypatch):
+    alive, allocate = weakref.WeakSet(), Device.allocate
+
+    def watched(*given, **options):
+        alive.add(buffer := allocate(*given, **options))
+        return buffer
+
+    monkeypatch.setattr(Device, "allocate", watched)
+    frame = tr.rasterize(*triangles.layers([0.7]), size=(256, 256), backend=gpu, pipeline=tr.Pipeline(samples=4))
+    tr.rasterize(*triangles.layers([0.7]), size=(1, 1), backend=gpu, outputs=[])
+    gc.collect()
+    assert frame.color.size / 4 <= sum(buffer.size for buffer in alive) < frame.color.size / 2
 
 
 def test_dlpack_shares_an_images_memory_or_says_why_not(backend):

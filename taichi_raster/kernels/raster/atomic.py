@@ -36,7 +36,7 @@ from taichi_raster.kernels.math.rectangle import Rectangle, overlap, pixels_of
 from taichi_raster.kernels.raster import hiz
 from taichi_raster.kernels.raster.fragments import Job, Sample, Worker, draw_stamp, new_worker, stamp_at, start_job
 from taichi_raster.kernels.raster.images import open_quad, quad_address, read_quad, sample_count, write_quad
-from taichi_raster.kernels.raster.pyramid import TILE, Level, Pyramid, farthest_in
+from taichi_raster.kernels.raster.pyramid import TILE, Level, farthest_in
 from taichi_raster.kernels.raster.state import HIZ_COUNTS, Raster, Variant
 from taichi_raster.kernels.raster.tally import hand_in
 from taichi_raster.kernels.records import Assembled, Box, Draw, Triangle
@@ -157,7 +157,7 @@ def lower(variant: Variant, raster: Raster, job: Job, address: I32, tested: Samp
 
 
 @func
-def accepted_by_hiz(variant: Variant, raster: Raster, tiles: Pyramid, triangle: Triangle, x: I32, y: I32) -> I32:
+def accepted_by_hiz(variant: Variant, raster: Raster, tiles: Words, triangle: Triangle, x: I32, y: I32) -> I32:
     """Where hi-z is counted, this schedule writes no depth. So the farthest keys are known beforehand."""
     side = raster.hiz.tile
     left, top, more = ti.raw_div(x & -side, TILE), ti.raw_div(y & -side, TILE), ti.raw_div(side, TILE) - 1
@@ -168,7 +168,7 @@ def accepted_by_hiz(variant: Variant, raster: Raster, tiles: Pyramid, triangle: 
 
 @func
 def draw_part(
-    variant: Variant, raster: Raster, tiles: Pyramid, part: Part, first: I32, stride: I32, worker: Worker
+    variant: Variant, raster: Raster, tiles: Words, part: Part, first: I32, stride: I32, worker: Worker
 ) -> None:
     """Every `stride`th quad of it."""
     slot, left, top = slot_of(raster.batch, part.rank), part.corner & 0xFFFF, part.corner >> 16
@@ -200,7 +200,7 @@ class Crews:
 
 @kernel(grain=64)
 def draw_atomic(
-    item: Item, variant: Variant, arguments: Raster, minimum: Minimum, tiles: Pyramid, slots: Slots, crews: Crews
+    item: Item, variant: Variant, arguments: Raster, minimum: Minimum, tiles: Words, slots: Slots, crews: Crews
 ) -> None:
     raster, worker = changed(in_registers(arguments), scratch=in_registers(minimum)), new_worker(variant, None, lower)
     slot = item - crews.count * crews.size

@@ -66,12 +66,12 @@ def build_finest_level(piece: Item, shape: Shape, window: Window, depth: Image, 
 
 
 @func
-def farthest_in(pyramid: Pyramid, level: Level, cells: Rectangle, enough: I32) -> I32:
+def farthest_in(keys: Words, level: Level, cells: Rectangle, enough: I32) -> I32:
     """The largest key, or any that is at least `enough`."""
     farthest, row = INT_MIN, cells.top
     while row <= cells.bottom and farthest < enough:
         for column in range(cells.left, cells.right + 1):
-            farthest = ti.max(farthest, pyramid.cells[level.start + row * level.columns + column])
+            farthest = ti.max(farthest, keys[level.start + row * level.columns + column])
         row += 1
     return farthest
 
@@ -91,7 +91,7 @@ def is_hidden(pyramid: Pyramid, box: Footprint, span: int) -> I32:
     while ti.max(box.right - box.left, box.bottom - box.top) >> 2 * index + 2 >= span - 1:
         index += 1
     cells = Rectangle(*[side >> 2 * index + 2 for side in (box.left, box.top, box.right, box.bottom)])
-    return farthest_in(pyramid, load(Level, pyramid.levels, index), cells, box.hidden_by) < box.hidden_by
+    return farthest_in(pyramid.cells, load(Level, pyramid.levels, index), cells, box.hidden_by) < box.hidden_by
 
 
 @kernel(grain=256)

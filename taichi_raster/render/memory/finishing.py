@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from taichi_raster.backend.buffer import Buffer
+from taichi_raster.backend.compiler import Kernel
+from taichi_raster.backend.device import Device, copy_words
+from taichi_raster.kernels.constants import QUAD_SHAPE
 from taichi_raster.kernels.math.double import bits_of
-from taichi_raster.kernels.results import images
+from taichi_raster.kernels.results import images, sums
 from taichi_raster.render.memory.readback import Readback, shape_of
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.outputs import DECLARED, Form
@@ -25,37 +28,57 @@ def _distance(drawn: Pass) -> images.Distance:
     return images.Distance(mode == "reversed_z", False, *map(bits_of, (far - near, near, 0.0)))
 
 
+_KERNELS: dict[Form, Kernel[...]] = {
+    Form.PLAIN: images.crop_image,
+    Form.BYTES: images.crop_to_bytes,
+    Form.DEPTH: images.finish_depth,
+    Form.DISTANCE: images.finish_distance,
+    Form.SAMPLE_SHARE: images.finish_sample_share,
+    Form.OCCUPANCY: images.finish_occupancy,
+}
+_READ_AS_PLANES = (Form.BYTES, Form.PYRAMID)
+"""Not every GPU can store bytes."""
+
+
+def _kernel(name: str, plan: Plan) -> Kernel[...]:
+    form = DECLARED[name].form
+    return images.finish_wide_depth if form is Form.DEPTH and plan.settings.wide else _KERNELS[form]
+
+
+def prepare(device: Device, plan: Plan) -> None:
+    """Compile all that reading a frame may launch.
+
+    Any thread may read a frame, and while one compiles, the program's own Taichi calls on another would fail.
+    """
+    device.prepare(copy_words)
+    if plan.counters:
+        device.prepare(sums.summarize_counter)
+    for name in plan.outputs:
+        if name == "objects":
+            device.prepare(sums.count_visible, QUAD_SHAPE)
+        elif DECLARED[name].form not in _READ_AS_PLANES:
+            device.prepare(_kernel(name, plan))
+
+
 def finish(name: str, plan: Plan, target: Target, image: Buffer) -> None:
     """Write a window's rows of an image output."""
-    run, window, model = target.device.run, target.window, plan.settings.model
-    pixels, sources = window.width * window.height, planes_of(name, window.samples)
-    plane, *others = (target[each] if each in target else target.add(each, each.blank) for each in sources)
-    match DECLARED[name].form:
-        case Form.BYTES:
-            run(images.crop_to_bytes, pixels, window, plane, image)
+    window, form, sources = target.window, DECLARED[name].form, planes_of(name, target.window.samples)
+    channels, model = sources[0].channels, plan.settings.model
+    arguments: list[Any] = [target[each] if each in target else target.add(each, each.blank) for each in sources]
+    match form:
+        case Form.PLAIN:
+            arguments.append(channels)
         case Form.DEPTH:
-            run(
-                images.finish_wide_depth if plan.settings.wide else images.finish_depth,
-                pixels,
-                window,
-                model,
-                plane,
-                image,
-            )
+            arguments.insert(0, model)
         case Form.DISTANCE:
-            run(images.finish_distance, pixels, window, model, _distance(plan.drawn), plane, others[0], image)
-        case Form.SAMPLE_SHARE:
-            run(images.finish_sample_share, pixels, window, plane, image)
-        case Form.OCCUPANCY:
-            run(images.finish_occupancy, pixels, window, plane, others[0], image)
-        case _:
-            run(images.crop_image, pixels * sources[0].channels, window, plane, sources[0].channels, image)
+            arguments[:0] = model, _distance(plan.drawn)
+    target.device.run(_kernel(name, plan), window.width * window.height * channels, window, *arguments, image)
 
 
 def read(name: str, plan: Plan, targets: list[Target]) -> Any:
     """Any output but the table. An image comes to the host in one copy."""
     output, first = DECLARED[name], targets[0]
-    if output.form in (Form.BYTES, Form.PYRAMID):  # not every GPU can store bytes
+    if output.form in _READ_AS_PLANES:
         return Readback(plan, targets).output(name)
     shape = shape_of(name, first.window.frame_width, first.window.frame_height)
     words = math.prod(shape) * np.dtype(output.dtype).itemsize // 4

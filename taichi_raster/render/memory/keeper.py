@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import weakref
 from typing import Protocol
 
 from taichi_raster.backend.device import Device
+from taichi_raster.errors import Error
 
 MOST_KEPT_BYTES = 512 << 20
 """Beyond this the oldest frames move to the host, however many a program keeps."""
@@ -35,7 +37,8 @@ class Keeper:
             waiting = list(self._pending)
             self._pending.clear()
             for pending in waiting:
-                pending.settle()
+                with contextlib.suppress(Error):  # whoever reads its frame will meet it again
+                    pending.settle()
 
     def keep(self, kept: Kept, size: int) -> None:
         """`size` is in bytes."""

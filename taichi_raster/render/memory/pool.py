@@ -21,12 +21,17 @@ class Pool:
     def __init__(self, device: Device) -> None:
         self.device = device
         self._shelves: dict[tuple[Hashable, int], deque[Buffer]] = {}
+        self._most_spares = _MOST_SPARES
+
+    def close(self) -> None:
+        """Keep no spares from now on. A frame holds on to its pool, and may long outlive its renderer."""
+        self._shelves, self._most_spares = {}, 0
 
     def take(self, purpose: Hashable, words: int) -> Buffer:
         """Uninitialised, and of just that size. A purpose gets its last buffer again, so launch arguments stay."""
         spares = self._shelves.pop((purpose, words), None)
         if spares is None:
-            spares = deque(maxlen=_MOST_SPARES)
+            spares = deque(maxlen=self._most_spares)
             if len(self._shelves) >= _MOST_SHELVES:
                 del self._shelves[next(iter(self._shelves))]
         self._shelves[purpose, words] = spares

@@ -67,6 +67,10 @@ class Target:
                 other._planes[plane] = buffer
         return other
 
+    def complete_from(self, other: Target) -> None:
+        """Share the planes that only the other has."""
+        self._planes = other._planes | self._planes
+
     def read(self, plane: Plane, layers: int = 1) -> Array:
         """int32 (layers, rows, pitch, words), padding included. On the CPU it is the plane's own memory."""
         window, words = self.window, plane.shape(self.window.samples)[1]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import weakref
+
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.device import Device
 from taichi_raster.kernels.constants import CPU_SHAPE, QUAD_SHAPE
@@ -24,6 +26,7 @@ class Workspace:
         self.capacity = capacity.Capacity(self.limits)
         self.resident, self.mirror = Resident(self.pool), Mirror(self.pool)
         self._scratch: dict[str, Buffer] = {}
+        weakref.finalize(self, self.pool.close).atexit = False
 
     def scratch(self, name: str, words: int) -> Buffer:
         """An uninitialised buffer, which lasts until the same name is asked for again."""

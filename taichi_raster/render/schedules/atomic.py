@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from taichi_raster.backend.buffer import Buffer
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import Bins
 from taichi_raster.kernels.geometry.setup import Stage
@@ -17,7 +18,7 @@ from taichi_raster.kernels.raster.atomic import (
     keep_minimum,
     queue_parts,
 )
-from taichi_raster.kernels.raster.pyramid import TILE, Pyramid, build_finest_level, pieces_of
+from taichi_raster.kernels.raster.pyramid import TILE, build_finest_level, pieces_of
 from taichi_raster.kernels.raster.state import HIZ_COUNTS, Variant
 from taichi_raster.kernels.records import Room
 from taichi_raster.render.memory.target import Target
@@ -45,16 +46,16 @@ class Atomic(Borrower):
             return Crews(1024 * self.device.threads, 1)
         return Crews(max(self.device.grid.threads // _WARP, 4), _WARP)
 
-    def _tiles(self, target: Target, variant: Variant) -> Pyramid:
+    def _tiles(self, target: Target, variant: Variant) -> Buffer:
         """The farthest keys, if hi-z is counted."""
         unused, shape = self.device.unused, self.workspace.shape
         if variant.hiz != HIZ_COUNTS:
-            return Pyramid(unused, unused)
+            return unused
         cells = self.workspace.scratch("tiles", target.pixels // TILE**2)
         self.device.run(
             build_finest_level, pieces_of(shape, self.window), shape, self.window, target[planes.DEPTH], cells, 0
         )
-        return Pyramid(cells, unused)
+        return cells
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         device, unused, quads = self.device, self.device.unused, target.pixels // 4
