@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from taichi_raster.errors import SceneWarning as SceneWarning
     from taichi_raster.formats import load as load
     from taichi_raster.frame import Frame as Frame
+    from taichi_raster.frame import FrameBatch as FrameBatch
     from taichi_raster.output.writer import Writer as Writer
     from taichi_raster.pipeline import Pipeline as Pipeline
     from taichi_raster.pipeline import Stencil as Stencil
@@ -50,6 +51,7 @@ _HOMES = {
     "Camera": "scene.camera",
     "Error": "errors",
     "Frame": "frame",
+    "FrameBatch": "frame",
     "Material": "scene.material",
     "Mesh": "scene.mesh",
     "Object": "scene.objects",

@@ -111,6 +111,7 @@ class Pipeline:
     query_size: tuple[int, int] = (320, 180)
     query_occluders: str = "meshes"
     schedule: str = "auto"
+    owner_alpha: float | None = None
 
     def __post_init__(self) -> None:
         checked = {name: arguments.choice(getattr(self, name), name, valid) for name, valid in CHOICES.items()}
@@ -119,6 +120,8 @@ class Pipeline:
         checked["query_size"] = arguments.size(self.query_size, "query_size")
         if self.depth_clear is not None:
             checked["depth_clear"] = arguments.number(self.depth_clear, "depth_clear", 0, 1)
+        if self.owner_alpha is not None:
+            checked["owner_alpha"] = arguments.number(self.owner_alpha, "owner_alpha", 0, 1)
         if self.stencil is not None:
             arguments.instance(self.stencil, "stencil", Stencil)
         bias = arguments.number(self.depth_bias, "depth_bias")
@@ -154,6 +157,8 @@ def check(pipeline: Pipeline, depth_range: tuple[float, float] | None = None, pe
     if pipeline.stencil is not None and not pipeline.format.stencil_bits:
         usable = ", ".join(name for name, format in DEPTH_FORMATS.items() if format.stencil_bits)
         raise Unsupported(f"depth format {pipeline.depth_format} has no stencil bits: use one of {usable}")
+    if pipeline.owner_alpha is not None and pipeline.stencil is not None:
+        raise Unsupported("owner_alpha draws blended objects again, after the stencil has changed: use one alone")
     if pipeline.prepass and not pipeline.depth_write:
         raise Unsupported("a prepass writes depth, so it cannot be combined with depth_write=False")
     if pipeline.depth_mode == "w" and not perspective:

@@ -33,11 +33,10 @@ _SETTINGS = {
     "debug": False,
     "advanced_optimization": False,
     "force_scalarize_matrix": False,
-    "fast_math": True,
 }
 
 ImageWords: TypeAlias = Annotated[Any, Memory("i32"), "image"]
-"""The words of an ndarray of up to three dimensions, as `[0, 0, k]`. Binding one to `Words` crashes Taichi."""
+"""The words of an ndarray of up to four dimensions, as `[0, 0, 0, k]`. Binding one to `Words` crashes Taichi."""
 ImageBytes: TypeAlias = Annotated[Any, Memory("u8"), "image"]
 
 
@@ -59,11 +58,12 @@ class Compiled:
 
 
 @contextlib.contextmanager
-def our_settings(variant: tuple[Any, ...], grid: Grid) -> Iterator[None]:
+def our_settings(variant: tuple[Any, ...], grid: Grid, *, strict: bool = False) -> Iterator[None]:
     """The compiler settings for a variant. They hold only inside the block, since the runtime may be the user's."""
     runtime, types = impl.get_runtime(), {"default_ip": ti.i32, "default_fp": ti.f32, "default_up": ti.u32}
     simd = any(getattr(value, "simd", False) for value in variant)
     settings = {**_SETTINGS, **types, "real_matrix_scalarize": not simd, "check_out_of_bound": grid.debug.bounds}
+    settings["fast_math"] = not strict
     if not grid.blocks:
         settings["cpu_max_num_threads"] = grid.threads
     runtime.materialize()
@@ -99,7 +99,7 @@ def _declare(annotation: Any, name: str, variant: tuple[Any, ...]) -> Any:
         element = getattr(ti, kind.dtype)
         if length := _length(kind, variant):
             element = ti._lib.core.get_type_factory_instance().get_tensor_type((length,), element)
-        dimensions = 3 if annotation in (ImageWords, ImageBytes) else 1
+        dimensions = 4 if annotation in (ImageWords, ImageBytes) else 1
         return declare.decl_ndarray_arg(element, dimensions, name, False, ti._lib.core.BoundaryMode.UNSAFE)
     group = object.__new__(annotation)
     for field, inner in annotations_of(annotation).items():
@@ -123,8 +123,8 @@ class Kernel(Generic[P]):
     name, and if one has `simd`, vectors become the CPU's own.
     """
 
-    def __init__(self, body: Callable[P, None], grain: int) -> None:
-        self.name, self._grain = body.__name__, grain
+    def __init__(self, body: Callable[P, None], grain: int, strict: bool) -> None:
+        self.name, self._grain, self._strict = body.__name__, grain, strict
         self._parameters = dict(annotations_of(body))
         annotations = list(self._parameters.values())
         assert annotations[0] in (Item, Block)
@@ -152,7 +152,7 @@ class Kernel(Generic[P]):
         """Compile for the running Taichi program, and leave its settings as they were."""
         if self._has_image:  # its one index runs through all dimensions
             grid = grid._replace(debug=grid.debug._replace(bounds=False))
-        with our_settings(variant, grid):
+        with our_settings(variant, grid, strict=self._strict):
             program, source = impl.get_runtime().prog, self.trace(variant, grid)
             return Compiled(source, program.compile_kernel(program.config(), program.get_device_caps(), source))
 
@@ -218,6 +218,6 @@ class Kernel(Generic[P]):
         impl.get_runtime().prog.launch_kernel(compiled.code, context)
 
 
-def kernel(grain: int = 1) -> Callable[[Callable[P, None]], Kernel[P]]:
-    """A CPU thread takes `grain` items at a time."""
-    return lambda body: Kernel(body, grain)
+def kernel(grain: int = 1, *, strict: bool = False) -> Callable[[Callable[P, None]], Kernel[P]]:
+    """A CPU thread takes `grain` items at a time. If it is `strict`, the CPU rounds each float operation as written."""
+    return lambda body: Kernel(body, grain, strict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,14 +81,19 @@ class Floats(NamedTuple):
     """The memory stays for as long as this does."""
 
 
+def strides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Of an array without gaps."""
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
 def floats_of(value: Any, device: tuple[int, int]) -> Floats | None:
-    """Of an array of two dimensions on `device`, ready for Taichi's stream. None if it is of another type or place."""
+    """Of an array on `device`, ready for Taichi's stream. None if it is of another type or place."""
     if tuple(value.__dlpack_device__()) != device:
         return None
     capsule = value.__dlpack__(stream=LEGACY_STREAM if device == DEVICES["cuda"] else None)
     tensor = _tensor_in(capsule)
-    if (tensor.code, tensor.bits, tensor.lanes, tensor.ndim) != (_FLOAT, 32, 1, 2):
+    if (tensor.code, tensor.bits, tensor.lanes) != (_FLOAT, 32, 1) or not tensor.ndim:
         return None
-    shape = tuple(tensor.shape[:2])
-    strides = tuple(tensor.strides[:2]) if tensor.strides else (shape[1], 1)
+    shape = tuple(tensor.shape[: tensor.ndim])
+    strides = tuple(tensor.strides[: tensor.ndim]) if tensor.strides else strides_of(shape)
     return Floats(tensor.data + tensor.byte_offset, shape, strides, capsule)

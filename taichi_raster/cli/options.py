@@ -76,6 +76,7 @@ def _viewpoint(keys: dict[str, Any]) -> "Viewpoint":
 
 _FORMATS = "d16, d15s1, d24x8, d24s8 (default), d24x4s4, d24fs8, d32 or d32f."
 _FUNCTIONS = "never, less (default), equal, less_equal, greater, not_equal, greater_equal or always."
+_OWNERS = "From this alpha on, blended objects own pixels: in depth, IDs and surfaces."
 _STENCIL = "Such as 'depth_pass=incr,func=always,back.depth_pass=decr'."
 
 
@@ -99,6 +100,7 @@ def pipeline_keys(
     query_size: Annotated[str | None, option("Pipeline", "WxH", "The target of queries: 320x180 (default).")] = None,
     query_occluders: Annotated[str | None, option("Pipeline", "KIND", "meshes (default) or boxes.")] = None,
     schedule: Annotated[str | None, option("Pipeline", "NAME", "auto (default), tiled or atomic.")] = None,
+    owner_alpha: Annotated[float | None, option("Pipeline", "ALPHA", _OWNERS)] = None,
 ) -> dict[str, Any]:
     """Every field of `Pipeline`, under its own name."""
     fields = given(**locals())

@@ -16,8 +16,8 @@ _OUT = "a.png, dir/%04d.png, a.mp4, a.webm, a.gif, or a.npz for raw arrays."
 _VIEWS = (
     "Separated by commas; several make a grid. color (default), depth_complexity, overdraw, discarded, quad_overdraw, "
     "hiz_overdraw, hiz_quad_overdraw, sample_overdraw, quad_occupancy, depth, linear_depth, hiz, stencil, object_id, "
-    "triangle_id, normal, uv, barycentric, mip_level, triangle_size, wireframe, xray, z_fighting, culled. "
-    "NPZ also takes objects."
+    "triangle_id, mask, albedo, position, normal, view_normal, uv, barycentric, mip_level, triangle_size, wireframe, "
+    "xray, z_fighting, culled. NPZ also takes objects."
 )
 
 

@@ -89,6 +89,8 @@ class Draw:
     writes: I32
     flags: I32
     faces: I32
+    top: I32
+    """The row of the window at which its view starts."""
 
 
 @struct
@@ -200,7 +202,7 @@ class Geometry:
     clip_positions: Words
     """`rasterize` gives clip-space positions instead of meshes to transform."""
     pretransformed: I32
-    """How many, or 0."""
+    """How many for each placement, or 0."""
 
 
 @frozen_struct
@@ -217,7 +219,8 @@ class Assembled:
 class Window:
     """The rectangle of the frame that a pass draws, as arguments.
 
-    Its corner is that of a quad. Where hi-z is counted, it is that of a tile too.
+    Its corner is that of a quad. Where hi-z is counted, it is that of a tile too. In a stack, it is the same rectangle
+    of several views, whose rows follow each other in the planes.
     """
 
     left: I32
@@ -227,6 +230,9 @@ class Window:
     pitch: I32
     """The width of its planes, rounded up to whole bins."""
     rows: I32
+    """Of its planes: those of all views."""
+    view_rows: I32
+    """The height, rounded up likewise."""
     frame_width: I32
     frame_height: I32
     side_shift: I32

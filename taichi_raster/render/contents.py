@@ -1,25 +1,29 @@
-"""A frame's outputs: NumPy arrays from the start on the CPU, and on a GPU its planes, until they are read."""
+"""The outputs of a frame, or of a batch of views: on the CPU NumPy arrays, and on a GPU planes until they are read.
+
+A frame is a batch of one. Each output has the views on its first axis, and each pass has drawn a part of them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+import numpy as np
+
+from taichi_raster.arguments import Array, Size
 from taichi_raster.backend import runtime
 from taichi_raster.backend.adapters import Request
 from taichi_raster.backend.ndarrays import LOCK
-from taichi_raster.errors import Error, InvalidArgument
-from taichi_raster.kernels.raster import planes
+from taichi_raster.errors import InvalidArgument, Unsupported
 from taichi_raster.kernels.raster.planes import Plane
-from taichi_raster.object_table import ObjectTable
-from taichi_raster.render import summaries
 from taichi_raster.render.draw import Drawing, Drawn
-from taichi_raster.render.memory import finishing
-from taichi_raster.render.memory.readback import Readback, shape_of, visible_pixels
+from taichi_raster.render.interpolation import Topology, interpolate
+from taichi_raster.render.memory.readback import shape_of
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.outputs import DECLARED, OUTPUTS
-from taichi_raster.render.prepare.plan import Plan, planes_of
-from taichi_raster.render.sums import labels_of, object_table, statistics_of
+from taichi_raster.render.parts import DevicePart, HostPart, Part, Store, host_part
+from taichi_raster.render.prepare.plan import Pass, Plan
 
 
 def _check_is_image(name: str) -> None:
@@ -27,144 +31,145 @@ def _check_is_image(name: str) -> None:
         raise InvalidArgument(f"{name} is not an image, so it has no Taichi ndarray")
 
 
-def _table(plan: Plan, drawn: Drawn, labels: dict[str, Any]) -> ObjectTable:
-    visible = visible_pixels(drawn.targets, len(plan.draws.submission.objects))
-    return object_table(plan, drawn.sums(), labels, visible)
+def _uploaded(array: Array, requests: list[Request]) -> Any:
+    with LOCK:
+        return runtime.acquire(requests).to_ndarray(array.view(np.uint8) if array.dtype == bool else array)
 
 
 class HostContents:
+    """One frame's, with nothing left to work out."""
+
     known = OUTPUTS
 
     def __init__(
-        self, arrays: dict[str, Any], statistics: dict[str, Any] | Callable[[], dict[str, Any]], requests: list[Request]
+        self,
+        arrays: dict[str, Any],
+        statistics: dict[str, Any],
+        requests: list[Request],
+        topology: Topology | None = None,
     ) -> None:
-        self.names, self._arrays, self._statistics, self._requests = tuple(arrays), arrays, statistics, requests
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return HostContents, (self._arrays, self.statistics(), self._requests)
+        self.names, self._arrays, self._statistics = tuple(arrays), arrays, statistics
+        self._requests, self._topology = requests, topology
 
     def read(self, name: str) -> Any:
         return self._arrays[name]
 
     def on_device(self, name: str) -> Any:
         _check_is_image(name)
-        with LOCK:
-            return runtime.acquire(self._requests).to_ndarray(self._arrays[name])
+        return _uploaded(self._arrays[name], self._requests)
 
     def statistics(self) -> dict[str, Any]:
-        statistics = self._statistics
-        self._statistics = statistics = statistics() if callable(statistics) else statistics
-        return statistics
+        return self._statistics
+
+    def interpolate(self, values: Any, *, nearest: bool) -> Array:
+        return interpolate(self.read, self._topology, values, nearest=nearest)
 
 
-def _on_host(plan: Plan, drawn: Drawn, in_use: Collection[Plane], requests: list[Request]) -> HostContents:
-    readback, sums, backend = (
-        Readback(plan, drawn.targets, in_use=in_use),
-        drawn.sums,
-        drawn.targets[0].device.adapter.backend,
-    )
-    arrays = {
-        name: _table(plan, drawn, labels_of(plan)) if name == "objects" else readback.output(name)
-        for name in plan.outputs
-    }
-    coverage = readback.image(planes.COVERAGE) if plan.counters else None
+class Results:
+    """Of all views."""
 
-    def statistics() -> dict[str, Any]:
-        return statistics_of(plan, sums(), backend) | (
-            {} if coverage is None else summaries.of_arrays(arrays, coverage)
-        )
-
-    return HostContents(arrays, statistics, requests)
-
-
-class _OnDevice:
-    """The planes that a frame's outputs are made from."""
-
-    def __init__(self, plan: Plan, drawing: Drawing | Drawn) -> None:
-        self.plan, self._drawing = plan, drawing
-        self.labels = labels_of(plan) if "objects" in plan.outputs else {}  # an object may be renamed later
-        self.planes = {plane for name in plan.outputs for plane in planes_of(name, plan.pipeline.samples)}
-        if plan.counters:
-            self.planes.add(planes.COVERAGE)
-
-    def settle(self) -> None:
-        """Wait for the pass, and let go of its other planes."""
-        targets, sums = self._drawing.result()
-        self._drawing = Drawn([target.only(self.planes) for target in targets], sums)
-
-    def result(self) -> Drawn:
-        return self._drawing.result()
-
-
-class DeviceContents:
     known = OUTPUTS
 
-    def __init__(self, workspace: Workspace, plan: Plan, drawing: Drawing | Drawn, requests: list[Request]) -> None:
-        self.names, self._requests, self._device = plan.outputs, requests, workspace.device
-        self._arrays: dict[str, Any] = {}
-        self._statistics: dict[str, Any] | None = None
-        self._failure: Error | None = None
-        self._source: _OnDevice | None = _OnDevice(plan, drawing)
-        (width, height), samples = plan.draws.size, plan.pipeline.samples
-        words = sum(layers * each for layers, each in (plane.shape(samples) for plane in self._source.planes))
-        finishing.prepare(self._device, plan)
-        workspace.keeper.expect(self._source)
-        workspace.keeper.keep(self, 4 * words * (width + 31) * (height + 31) + 128 * len(plan.draws) + (1 << 20))
+    def __init__(self, names: tuple[str, ...], views: int, size: Size, requests: list[Request]) -> None:
+        self.names, self.requests, self.size = names, requests, size
+        self.topologies: list[Topology | None] = [None] * views
+        self._store = Store(views)
+        self.parts: list[Part] = []
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return HostContents, ({name: self.read(name) for name in self.names}, self.statistics(), self._requests)
+    def __getstate__(self) -> dict[str, Any]:
+        views = range(self._store.views)
+        for name in self.names:
+            self.read(name)
+        return vars(self) | {"parts": [HostPart(views, [self.statistics(view) for view in views].__getitem__)]}
 
-    def bring_home(self) -> None:
-        try:
-            for name in self.names:
-                self.read(name)
-            self.statistics()
-        except Error as error:  # it is for whoever reads this frame
-            self._failure = error.with_traceback(None)
-        self._source = None
-
-    def _on_device(self) -> _OnDevice:
-        if self._source is None:
-            assert self._failure is not None
-            raise self._failure
-        return self._source
+    def add(
+        self,
+        workspace: Workspace,
+        plan: Plan,
+        drawing: Drawing | Drawn,
+        places: Sequence[int] = (0,),
+        *,
+        in_use: Collection[Plane] = (),
+        again: Callable[[int], Pass] | None = None,
+    ) -> None:
+        """A pass, whose views have these `places` among all. `host_part` explains the rest."""
+        if workspace.device.is_host:
+            self.parts.append(host_part(workspace, plan, drawing.result(), self._store, places, in_use, again))
+        else:
+            self.parts.append(DevicePart(workspace, plan, drawing, self._store, places))
 
     def read(self, name: str) -> Any:
         with LOCK:
-            if name not in self._arrays:
-                source = self._on_device()
-                plan, drawn = source.plan, source.result()
-                if name == "objects":
-                    self._arrays[name] = _table(plan, drawn, source.labels)
-                else:
-                    self._arrays[name] = finishing.read(name, plan, drawn.targets)
-            return self._arrays[name]
+            for part in self.parts:
+                part.fetch(name)
+        if name not in self._store.arrays:  # there are no views
+            output = DECLARED[name]
+            return np.empty((0, *shape_of(name, *self.size)), output.dtype) if output.dtype else []
+        return self._store.arrays[name]
 
-    def on_device(self, name: str) -> Any:
-        _check_is_image(name)
+    def _part_of(self, view: int) -> tuple[Part, int]:
+        part = next(part for part in self.parts if view in part.places)
+        return part, part.places.index(view)
+
+    def read_view(self, name: str, view: int) -> Any:
         with LOCK:
-            if self._source is None:
-                return runtime.acquire(self._requests).to_ndarray(self.read(name))
-            plan, targets = self._source.plan, self._source.result().targets
-            image = self._device.image(shape_of(name, *plan.draws.size), DECLARED[name].dtype)
-            for target in targets:
-                finishing.finish(name, plan, target, image)
+            self._part_of(view)[0].fetch(name)
+        return self._store.arrays[name][view]
+
+    def on_device(self, name: str, view: int | None = None) -> Any:
+        """Of one view, or of all."""
+        _check_is_image(name)
+        shape, views = shape_of(name, *self.size), range(self._store.views) if view is None else range(view, view + 1)
+        if not views:
+            raise InvalidArgument("a batch of no views has no Taichi ndarray")
+        with LOCK:
+            parts = self.parts if view is None else [self._part_of(view)[0]]
+            waiting = [part for part in parts if isinstance(part, DevicePart) and part.source is not None]
+            if len(waiting) < len(parts):
+                return _uploaded(self.read(name) if view is None else self.read_view(name, view), self.requests)
+            device, dtype = waiting[0].device, np.dtype(DECLARED[name].dtype.replace("bool", "uint8"))
+            if len(views) * math.prod(shape) * dtype.itemsize // 4 > device.adapter.max_words:
+                raise Unsupported(f"{name} is too large for one array of {device.adapter.name}: ask for fewer views")
+            image = device.image((len(views), *shape) if view is None else shape, dtype)
+            for part in waiting:
+                part.finish(name, image, views)
             return image.ndarray
 
-    def statistics(self) -> dict[str, Any]:
+    def statistics(self, view: int) -> dict[str, Any]:
+        part, index = self._part_of(view)
         with LOCK:
-            if self._statistics is None:
-                source = self._on_device()
-                plan, (targets, sums) = source.plan, source.result()
-                counted = summaries.of_planes(plan.outputs, targets) if plan.counters else {}
-                self._statistics = statistics_of(plan, sums(), self._device.adapter.backend) | counted
-            return self._statistics
+            return part.statistics(index)
+
+    def view(self, view: int) -> ViewContents:
+        return ViewContents(self, view)
 
 
-def contents_of(
-    workspace: Workspace, plan: Plan, drawing: Drawing | Drawn, in_use: Collection[Plane], requests: list[Request]
-) -> HostContents | DeviceContents:
-    """`in_use` has the planes that the CPU will go on drawing into. A GPU draws into copies."""
-    if workspace.device.is_host:
-        return _on_host(plan, drawing.result(), in_use, requests)
-    return DeviceContents(workspace, plan, drawing, requests)
+class ViewContents:
+    """One frame's."""
+
+    known = OUTPUTS
+
+    def __init__(self, results: Results, view: int) -> None:
+        self.names, self.results, self._view = results.names, results, view
+        self._arrays: dict[str, Any] = {}
+        self._statistics: dict[str, Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arrays, results = {name: self.read(name) for name in self.names}, self.results
+        return HostContents, (arrays, self.statistics(), results.requests, results.topologies[self._view])
+
+    def read(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays.setdefault(name, self.results.read_view(name, self._view))
+        return self._arrays[name]
+
+    def on_device(self, name: str) -> Any:
+        return self.results.on_device(name, self._view)
+
+    def statistics(self) -> dict[str, Any]:
+        if self._statistics is None:
+            self._statistics = self.results.statistics(self._view)
+        return self._statistics
+
+    def interpolate(self, values: Any, *, nearest: bool) -> Array:
+        return interpolate(self.read, self.results.topologies[self._view], values, nearest=nearest)

@@ -23,7 +23,6 @@ from taichi_raster.render.prepare.plan import Plan
 from taichi_raster.render.schedules.atomic import Atomic
 from taichi_raster.render.schedules.blocks import Blocks
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
-from taichi_raster.render.schedules.shading import describe_owners
 from taichi_raster.render.schedules.strips import Strips
 
 Scheduler: TypeAlias = Callable[[Workspace, Plan, Window], Schedule]
@@ -70,13 +69,11 @@ def _draw_window(schedule: Schedule, tables: Tables, target: Target, ledger: Led
                 ledger.enter(batch.cut, batch.stage.out.status, batch.bins.room, has_fates=is_first and not index)
             schedule.rasterize(sweep, batch, target)
             if plan.surfaces and sweep.writes & c.OWNER:
-                describe_owners(plan, batch.surfaces, target)
+                schedule.describe(batch, target)
             if sweep.writes & c.SHOWN:
                 schedule.shade(batch, target)
             target.drop(planes.SHOWN, *[planes.OWNER] * (plan.ranks is None))  # slots mean nothing in the next batch
             only_batch = batch if batch.cut.is_whole else None
-    if plan.paints:
-        schedule.resolve(target)
 
 
 class Drawn(NamedTuple):
@@ -84,6 +81,8 @@ class Drawn(NamedTuple):
 
     targets: list[Target]
     sums: Callable[[], Sums]
+    has_fates: bool = True
+    """False if triangles were dropped before set-up could count them."""
 
     def result(self) -> Drawn:
         return self

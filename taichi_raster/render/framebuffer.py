@@ -7,6 +7,8 @@ this never grows with the frame's history, every few passes are folded into a ch
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from taichi_raster.arguments import Array, Size
@@ -19,6 +21,7 @@ from taichi_raster.render.memory.ledger import Sums
 from taichi_raster.render.memory.target import Target, cover
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
+from taichi_raster.scene.objects import Object
 
 MOST_REPLAYED = 16
 _IDS = frozenset({planes.OBJECT_ID, planes.TRIANGLE_ID})
@@ -58,6 +61,8 @@ class Framebuffer:
         self._size = size
         self._workspace: Workspace | None = None
         self._last: Pass | None = None
+        self._objects: Sequence[Object] | None = None
+        """The scene's, if all passes so far drew the same."""
         self._checkpoint: _Checkpoint | None = None
         self._recent: list[Pass] = []
         """The passes since the checkpoint, or all."""
@@ -114,9 +119,23 @@ class Framebuffer:
             raise InvalidArgument("there is no depth to query yet: render a frame first")
         return self._last
 
+    @property
+    def is_blank(self) -> bool:
+        return self._last is None
+
+    def shows_only(self, objects: Sequence[Object]) -> bool:
+        return self._objects is objects or self._objects == objects
+
     def depth(self, workspace: Workspace) -> list[Target]:
         """Targets with the frame's depth."""
         return self._restore(workspace, self._carried)
+
+    def branch(self, workspace: Workspace, drawn: Pass, outputs: tuple[str, ...]) -> tuple[Plan, Drawing]:
+        """A further pass on a copy of the frame, which stays as it is."""
+        _check_continues(self.last_pass, drawn)
+        plan = Plan(drawn, outputs, carried_by(outputs), clears=False)
+        earlier = self._restore(workspace, plan.carried | self._carried)
+        return plan, Drawing(workspace, plan, [target.only((), copied=plan.inherited) for target in earlier])
 
     def draw(self, workspace: Workspace, drawn: Pass, outputs: tuple[str, ...], *, clear: bool) -> tuple[Plan, Drawing]:
         continues, carried = not clear and self._last is not None, carried_by(outputs)
@@ -125,7 +144,8 @@ class Framebuffer:
             if len(self._recent) >= MOST_REPLAYED:
                 self._fold_history(workspace)
             carried |= self._carried
-        plan = Plan(drawn, outputs, carried, clears=not continues, keeps_depth=continues or self._ever_reused)
+        is_reused, puts_off = continues or self._ever_reused, not workspace.habits.expect_statistics()
+        plan = Plan(drawn, outputs, carried, clears=not continues, is_reused=is_reused, puts_off_fates=puts_off)
         earlier = (
             self._restore(workspace, carried) if continues else cover(workspace, self._size, drawn.pipeline.samples)
         )
@@ -138,6 +158,8 @@ class Framebuffer:
     def adopt(self, workspace: Workspace, plan: Plan, drawing: Drawing | Drawn) -> None:
         """Take a pass for the frame's latest."""
         self._held, self._ever_continued = None, self._ever_continued or not plan.clears
+        objects = plan.draws.submission.objects
+        self._objects = objects if plan.clears or self.shows_only(objects) else None
         checkpoint, earlier = (None, []) if plan.clears else (self._checkpoint, self._recent)
         self._checkpoint, self._recent, self._last = checkpoint, [*earlier, plan.drawn], plan.drawn
         if not workspace.device.is_host:

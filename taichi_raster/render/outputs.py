@@ -19,6 +19,7 @@ class Form(Enum):
 
     PLAIN = auto()
     BYTES = auto()
+    MASK = auto()
     DEPTH = auto()
     DISTANCE = auto()
     SAMPLE_SHARE = auto()
@@ -63,8 +64,12 @@ _DECLARED = (
     Output("stencil", ("stencil",), "uint8", form=Form.BYTES),
     Output("object_id", ("object_id",), "int32"),
     Output("triangle_id", ("triangle_id",), "int32"),
+    Output("mask", ("object_id",), "bool", form=Form.MASK),
     Output("color", ("color",), "uint8", 4),
+    Output("albedo", ("albedo",), "uint8", 4, kind="surface"),
+    _surface("position", 3),
     _surface("normal", 3),
+    _surface("view_normal", 3),
     _surface("uv", 2),
     _surface("barycentric", 3),
     _surface("mip_level"),

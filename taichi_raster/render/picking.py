@@ -66,7 +66,9 @@ def pick(
     window = (left & -2, top & -2, width + (left & 1), height + (top & 1))  # quads start at even pixels
     targets = cover(workspace, seen.size, pipeline.samples, window)
     images = Readback(plan, Drawing(workspace, plan, targets).result().targets)
-    keys, owners, triangles = (images.image(plane)[top & 1 :, left & 1 :] for plane in (DEPTH, OBJECT_ID, TRIANGLE_ID))
+    keys, owners, triangles = (
+        images.images(plane)[0, top & 1 :, left & 1 :] for plane in (DEPTH, OBJECT_ID, TRIANGLE_ID)
+    )
 
     row, column = divmod(int(np.argmin(np.where(owners >= 0, keys, np.int64(1) << 32))), width)
     x, y, owner, triangle = left + column, top + row, int(owners[row, column]), int(triangles[row, column])

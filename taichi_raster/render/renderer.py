@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,23 +14,25 @@ from taichi_raster.arguments import Array, Size
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.backend.adapters import Preference
 from taichi_raster.backend.ndarrays import LOCK
-from taichi_raster.errors import InvalidArgument, Unsupported
-from taichi_raster.frame import Frame
+from taichi_raster.errors import InvalidArgument
+from taichi_raster.frame import Frame, FrameBatch
 from taichi_raster.pipeline import Pipeline, check
-from taichi_raster.render.contents import contents_of
+from taichi_raster.render.batching import BatchDrawer, moments_of
+from taichi_raster.render.clip_input import ClipInput, checked_range
+from taichi_raster.render.contents import Results
 from taichi_raster.render.draw import Drawing, Drawn
 from taichi_raster.render.framebuffer import Framebuffer
-from taichi_raster.render.memory.captured import Captured
+from taichi_raster.render.interpolation import Topology, topology_of
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.occlusion.culling import cull
-from taichi_raster.render.outputs import output_names
+from taichi_raster.render.outputs import SURFACE_OUTPUTS, output_names
 from taichi_raster.render.picking import Pick, pick
-from taichi_raster.render.prepare.draws import SceneView, from_clip_space
-from taichi_raster.render.prepare.plan import Pass, Plan, carried_by, pass_of
+from taichi_raster.render.prepare.draws import SceneView
+from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
 from taichi_raster.render.prepare.table import SceneTable
 from taichi_raster.render.queries import query
+from taichi_raster.render.stacking import Pose, Style
 from taichi_raster.scene.camera import Camera, framing
-from taichi_raster.scene.device_rows import captured
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
@@ -38,6 +40,7 @@ from taichi_raster.scene.selection import Selection, indices_of
 
 BACKGROUND = (188, 208, 230, 255)
 _DEFAULT_PIPELINE = Pipeline()
+_SHADED = frozenset({"color", *SURFACE_OUTPUTS})
 
 
 def _pipeline(pipeline: Pipeline | None) -> Pipeline:
@@ -127,22 +130,61 @@ class Renderer:
         background: sRGB or sRGBA from 0 to 255.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        table, camera = self._pose(scene, camera, pipeline, time)
+        table, (camera,) = self._pose(scene, [camera], pipeline, time)
         counted, chosen = _indices(scene, count, "count"), _indices(scene, only, "only")
         seen, color = SceneView(table, camera, self.size, count=counted, only=chosen), _background(background)
         clear = arguments.flag(clear, "clear")
-        ordered = seen.in_order(seen.in_view, pipeline.order)
         with LOCK:
             workspace = self._workspace()
-            if pipeline.occlusion == "off":
-                return self._draw(workspace, pass_of(seen, ordered, pipeline, color), names, camera, clear)
-            like = pass_of(seen, ordered[:0], pipeline, color)
-            survivors, drawn = cull(workspace, seen, ordered, like, names, clear=clear)
+            survivors, drawn = cull(workspace, seen, pipeline, color, names, clear=clear)
             if drawn is None:
                 return self._draw(workspace, survivors, names, camera, clear)
             plan = Plan(survivors, names, carried_by(names), clears=True)
             self._framebuffer.adopt(workspace, plan, drawn)
             return self._frame(workspace, plan, drawn, camera)
+
+    def render_batch(
+        self,
+        scene: Scene | Iterable[Scene],
+        cameras: Camera | Iterable[Camera | None] | None,
+        pipeline: Pipeline | None = None,
+        *,
+        outputs: Iterable[str] | None = None,
+        time: float | Iterable[float] = 0.0,
+        clear: bool = True,
+        count: Selection | None = None,
+        only: Selection | None = None,
+        background: Any = None,
+    ) -> FrameBatch:
+        """Render many views at once. Each is what `render` would give now, and the last frame is left as it is.
+
+        scene, cameras, time: each is one for all views, or a list with one for each.
+        """
+        pipeline, names = _pipeline(pipeline), output_names(outputs)
+        style = Style(self.size, pipeline, _background(background), paints=not _SHADED.isdisjoint(names))
+        moments = moments_of(scene, cameras, time)
+        used: list[Camera] = []
+        count, only = (list(each) if isinstance(each, Iterator) else each for each in (count, only))
+        results = Results(names, sum(len(moment.cameras) for moment in moments), self.size, self._requests)
+
+        def poses() -> Iterator[Pose]:
+            for moment in moments:
+                table, chosen = self._pose(moment.scene, moment.cameras, pipeline, moment.time)
+                places, selections = (
+                    range(len(used), len(used) + len(chosen)),
+                    (_indices(moment.scene, count, "count"), _indices(moment.scene, only, "only")),
+                )
+                used.extend(chosen)
+                results.topologies[places.start : places.stop] = [self._topology(table.objects, names, clear)] * len(
+                    places
+                )
+                yield Pose(table, places, chosen, *selections)
+
+        clear = arguments.flag(clear, "clear") or self._framebuffer.is_blank
+        with LOCK:
+            batch = BatchDrawer(self._workspace(), results, None if clear else self._framebuffer)
+            batch.draw_poses(poses(), style, is_still=all(moment.is_still for moment in moments))
+        return FrameBatch(size=self.size, pipeline=pipeline, cameras=used, contents=results)
 
     def rasterize(
         self,
@@ -154,33 +196,27 @@ class Renderer:
         clear: bool = True,
         depth_range: tuple[float, float] | None = None,
         background: Any = None,
-    ) -> Frame:
-        """Render double-sided triangles of (N, 4) clip-space positions, as object 0.
+    ) -> Any:
+        """Render double-sided triangles as object 0: a `Frame` of (V, 4) clip-space positions, or a batch of (N, V, 4).
 
         depth_range: w at the near and far planes of a perspective projection, for `linear_depth` and the w-buffer.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        on_device = captured(clip, 4)
-        positions = (
-            on_device if isinstance(on_device, Captured) else arguments.table(clip, "clip", [4]).astype(np.float64)
-        )
-        indices = arguments.indices(triangles, len(positions))
-        if depth_range is not None:
-            near, far = arguments.finite(depth_range, "depth_range", (2,)).tolist()
-            if not 0 < near < far:
-                raise InvalidArgument(f"depth_range must be (near, far) with 0 < near < far, not {depth_range!r}")
-            depth_range = (near, far)
-        elif pipeline.depth_mode == "w" or "linear_depth" in names:
-            raise Unsupported("clip space has no distances: linear_depth and depth_mode w need depth_range=(near, far)")
-        check(pipeline, depth_range)
-        if pipeline.occlusion != "off":
-            raise Unsupported("occlusion culling works on objects, and clip space has just one: render a Scene")
-        world = positions.without_w() if isinstance(positions, Captured) else positions[:, :3] * (1, 1, -1)
-        drawn = Pass(
-            from_clip_space(positions, world, indices, self.size), pipeline, depth_range, True, _background(background)
-        )
+        given, depth_range = ClipInput(clip, triangles), checked_range(depth_range, pipeline, names)
+        color, clear = _background(background), arguments.flag(clear, "clear") or self._framebuffer.is_blank
+        shaded = not given.is_batch or not _SHADED.isdisjoint(names)
+
+        def pass_in(views: range) -> Pass:
+            return Pass(given.draws(views, self.size, shaded=shaded), pipeline, depth_range, True, color)
+
         with LOCK:
-            return self._draw(self._workspace(), drawn, names, None, arguments.flag(clear, "clear"))
+            if not given.is_batch:
+                return self._draw(self._workspace(), pass_in(range(1)), names, None, clear)
+            results = Results(names, given.views, self.size, self._requests)
+            results.topologies[:] = [self._topology([Object(given.mesh)], names, clear)] * given.views
+            batch = BatchDrawer(self._workspace(), results, None if clear else self._framebuffer)
+            batch.draw_alike(pass_in, given.views, max(len(given.mesh.triangles), given.vertices), pipeline)
+        return FrameBatch(size=self.size, pipeline=pipeline, cameras=[None] * given.views, contents=results)
 
     def query(
         self,
@@ -240,7 +276,8 @@ class Renderer:
         if x + width > self.size[0] or y + height > self.size[1]:
             raise InvalidArgument(f"{width}x{height} pixels at ({x}, {y}) do not fit a frame of {self.size}")
         pixels, history = (x, y, width, height), arguments.flag(history, "history")
-        seen = SceneView(*self._pose(scene, camera, pipeline, time), self.size, pixels=pixels)
+        table, (camera,) = self._pose(scene, [camera], pipeline, time)
+        seen = SceneView(table, camera, self.size, pixels=pixels)
         with LOCK:
             return pick(self._workspace(), seen, pipeline, pixels, history=history)
 
@@ -253,15 +290,24 @@ class Renderer:
         self._tables[scene] = table
         return table
 
-    def _pose(self, scene: Scene, camera: Camera | None, pipeline: Pipeline, time: float) -> tuple[SceneTable, Camera]:
+    def _pose(
+        self, scene: Scene, cameras: Sequence[Camera | None], pipeline: Pipeline, time: float
+    ) -> tuple[SceneTable, list[Camera]]:
         arguments.instance(scene, "scene", Scene).pose(time)
-        table = self._table(scene, for_culling=pipeline.occlusion != "off")
-        if camera is None and scene.cameras:
-            camera = scene.cameras[0]
-        elif camera is None:
-            camera = table.framing = table.framing or framing(scene.bounds, self.size)
-        check(pipeline, (arguments.instance(camera, "camera", Camera).near, camera.far), camera.perspective)
-        return table, camera
+        table, chosen = self._table(scene, for_culling=pipeline.occlusion != "off"), []
+        for camera in cameras:
+            if camera is None and scene.cameras:
+                camera = scene.cameras[0]
+            elif camera is None:
+                camera = table.framing = table.framing or framing(scene.bounds, self.size)
+            chosen.append(arguments.instance(camera, "camera", Camera))
+        for near, far, perspective in {(camera.near, camera.far, camera.perspective) for camera in chosen}:
+            check(pipeline, (near, far), perspective)
+        return table, chosen
+
+    def _topology(self, objects: Sequence[Object], names: tuple[str, ...], clear: bool) -> Topology | None:
+        """A further pass has one only if the frame's IDs are all of its own objects."""
+        return topology_of(objects, names) if clear or self._framebuffer.shows_only(objects) else None
 
     def _workspace(self) -> Workspace:
         device = runtime.acquire(self._requests)
@@ -276,8 +322,10 @@ class Renderer:
 
     def _frame(self, workspace: Workspace, plan: Plan, drawing: Drawing | Drawn, camera: Camera | None) -> Frame:
         self._last_camera = camera
-        contents = contents_of(workspace, plan, drawing, self._framebuffer.carried, self._requests)
-        return Frame(size=self.size, pipeline=plan.pipeline, camera=camera, contents=contents)
+        results = Results(plan.outputs, 1, self.size, self._requests)
+        results.topologies[0] = self._topology(plan.draws.submission.objects, plan.outputs, plan.clears)
+        results.add(workspace, plan, drawing, in_use=self._framebuffer.carried)
+        return Frame(size=self.size, pipeline=plan.pipeline, camera=camera, contents=results.view(0))
 
 
 def rasterize(
@@ -291,7 +339,7 @@ def rasterize(
     depth_range: tuple[float, float] | None = None,
     background: Any = None,
     threads: int | None = None,
-) -> Frame:
+) -> Any:
     """`Renderer.rasterize` on a renderer of its own."""
     renderer = Renderer(size, backend, threads=threads)
     return renderer.rasterize(

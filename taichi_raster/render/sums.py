@@ -26,12 +26,12 @@ def by_object(draws: DrawList, values: Array) -> Array:
     return totals
 
 
-def _triangle_columns(draws: DrawList, sums: Sums) -> dict[str, Array]:
-    nonfinite, whole, clipped, pieces = by_object(draws, sums.fates)
+def _triangle_columns(submitted: Array, fates: Array) -> dict[str, Array]:
+    nonfinite, whole, clipped, pieces = fates
     return {
-        "triangles_in": draws.submission.triangles_in,
+        "triangles_in": submitted,
         "triangles_nonfinite": nonfinite,
-        "triangles_culled": draws.submission.triangles_in - nonfinite - whole - clipped,
+        "triangles_culled": submitted - nonfinite - whole - clipped,
         "triangles_clipped": clipped,
         "triangles_rasterized": whole + pieces,
     }
@@ -43,42 +43,71 @@ def _occluded(draws: DrawList) -> Array:
     return occluded
 
 
-def labels_of(plan: Plan) -> dict[str, Array]:
-    objects = plan.draws.submission.objects
-    return {
-        name: np.fromiter(map(operator.attrgetter(name), objects), object, len(objects)) for name in ("name", "path")
-    }
+def labels_of(plan: Plan) -> list[dict[str, Array]]:
+    """For each view. Those of one scene share them."""
+    known: dict[int, dict[str, Array]] = {}
+    scenes = [submission.objects for submission in plan.draws.view_submissions]
+    for objects in scenes:
+        if id(objects) not in known:
+            columns = {name: map(operator.attrgetter(name), objects) for name in ("name", "path")}
+            known[id(objects)] = {name: np.fromiter(column, object, len(objects)) for name, column in columns.items()}
+    return [known[id(objects)] for objects in scenes]
 
 
-def object_table(plan: Plan, sums: Sums, labels: dict[str, Array], visible_pixels: Array) -> ObjectTable:
-    draws, columns = plan.draws, dict(labels)
-    columns |= _triangle_columns(draws, sums)
+def object_table(draws: DrawList, sums: Sums, labels: dict[str, Array], visible_pixels: Array) -> ObjectTable:
+    """Of one view."""
+    columns = dict(labels)
+    columns |= _triangle_columns(draws.submission.triangles_in, by_object(draws, sums.fates))
     columns["in_frustum"], columns["occluded"] = draws.submission.in_frustum, _occluded(draws)
     columns["drawn"] = columns["triangles_rasterized"] > 0
     columns |= zip(c.TALLY_NAMES, by_object(draws, sums.tallies), strict=False)
     for name in ("quads", "hiz_quads"):
         columns[name] //= 4  # a quad counts in each of its lanes
-    columns["visible_pixels"] = visible_pixels
+    columns["visible_pixels"] = visible_pixels[: len(labels["name"])]
     columns["pixels_per_triangle"] = columns["fragments"] / np.maximum(columns["triangles_rasterized"], 1)
     return ObjectTable(columns)
 
 
-def statistics_of(plan: Plan, sums: Sums, backend: str) -> dict[str, Any]:
-    """All of `Frame.stats` but the counters' summaries."""
-    triangles, reason = _triangle_columns(plan.draws, sums), why_no_hiz(plan.pipeline)
-    stats: dict[str, Any] = {
-        "backend": backend,
-        "objects_drawn": int(np.count_nonzero(triangles["triangles_rasterized"])),
-        **{name: int(column.sum()) for name, column in triangles.items()},
-        "hiz": {"enabled": reason is None, "reason": reason},
-    }
-    if plan.pipeline.occlusion != "off":
-        stats["occlusion"] = {"objects_occluded": int(_occluded(plan.draws).sum()), **plan.drawn.culling_effort}
-    if plan.pipeline.prepass:
-        opaque = plan.draws.rows["traits"] & BLENDED == 0
-        stats["prepass"] = {"triangles_rasterized": int(sums.rasterized()[opaque].sum())}
-        if plan.counters:
-            stats["prepass"]["fragments"] = int(sums.tallies[opaque, tally.FRAGMENTS].sum())
-    if "quad_occupancy" in plan.outputs:
-        stats["quad_occupancy"] = {"histogram": (sums.tallies[:, tally.ONE_LIVE_LANE :].sum(axis=0) // 4).tolist()}
-    return stats
+def _by_view(draws: DrawList, values: Array) -> Array:
+    """(views, columns) int64 sums of (draws, columns)."""
+    running = np.zeros((len(values) + 1, values.shape[1]), np.int64)
+    values.cumsum(axis=0, out=running[1:])
+    return np.diff(running[draws.view_starts], axis=0)
+
+
+def _objects_drawn(draws: DrawList, rasterized: Array) -> Array:
+    drawn = np.zeros((draws.views, draws.object.max(initial=0) + 1), bool)
+    drawn[draws.view_of[rasterized > 0], draws.object[rasterized > 0]] = True
+    return np.asarray(np.count_nonzero(drawn, axis=1))
+
+
+class Totals:
+    """All of each view's statistics but the counters' summaries. It keeps nothing of the pass."""
+
+    def __init__(self, plan: Plan, sums: Sums, backend: str) -> None:
+        draws, pipeline, rasterized = plan.draws, plan.pipeline, sums.rasterized()
+        self._backend, self._why_no_hiz = backend, why_no_hiz(pipeline)
+        self._columns = {
+            "objects_drawn": _objects_drawn(draws, rasterized),
+            **_triangle_columns(draws.triangles_in, _by_view(draws, sums.fates).T),
+        }
+        self._groups: dict[str, dict[str, Array]] = {}
+        if pipeline.occlusion != "off":  # a pass of one view
+            effort = {"objects_occluded": _occluded(draws).sum(), **plan.drawn.culling_effort}
+            self._groups["occlusion"] = {name: np.array([value]) for name, value in effort.items()}
+        if pipeline.prepass:
+            opaque = draws.rows["traits"] & BLENDED == 0
+            triangles, fragments = _by_view(draws, (opaque * [rasterized, sums.tallies[:, tally.FRAGMENTS]]).T).T
+            self._groups["prepass"] = {"triangles_rasterized": triangles}
+            if plan.counters:
+                self._groups["prepass"]["fragments"] = fragments
+        if "quad_occupancy" in plan.outputs:
+            self._groups["quad_occupancy"] = {"histogram": _by_view(draws, sums.tallies[:, tally.ONE_LIVE_LANE :]) // 4}
+
+    def figures(self, view: int) -> dict[str, Any]:
+        def of_view(columns: dict[str, Array]) -> dict[str, Any]:
+            return {name: column[view].tolist() for name, column in columns.items()}
+
+        hiz = {"enabled": self._why_no_hiz is None, "reason": self._why_no_hiz}
+        groups = {name: of_view(columns) for name, columns in self._groups.items()}
+        return {"backend": self._backend, **of_view(self._columns), "hiz": hiz, **groups}

@@ -41,9 +41,10 @@ def _quad(left: float, top: float, right: float, bottom: float, distance: float 
 def _draw(renderer: Renderer, quads: Sequence[Quad], *, clear: bool = True, **state: Any) -> Frame:
     triangles = 4 * np.arange(len(quads))[:, None] + (0, 1, 2, 0, 2, 3)
     clip, planes = np.reshape(quads, (-1, 4)), (_NEAR, _FAR)
-    return renderer.rasterize(
+    frame: Frame = renderer.rasterize(
         clip, triangles.ravel(), Pipeline(**state), outputs=_OUTPUTS, clear=clear, depth_range=planes
     )
+    return frame
 
 
 def _rasterizes(renderer: Renderer) -> bool:

@@ -60,9 +60,32 @@ def draw_triangle_id(frame: Frame) -> Drawing:
     return Drawing(pixels, Legend("triangle_id", "a colour for each triangle of an object"))
 
 
-def draw_normal(frame: Frame) -> Drawing:
+def draw_mask(frame: Frame) -> Drawing:
+    return Drawing((frame["mask"] * np.uint8(255))[..., None].repeat(3, axis=2), Legend("mask"))
+
+
+def draw_albedo(frame: Frame) -> Drawing:
+    albedo = frame["albedo"]
+    return Drawing(np.where(albedo[..., 3:] > 0, albedo[..., :3], np.array(EMPTY, np.uint8)), Legend("albedo"))
+
+
+def draw_position(frame: Frame) -> Drawing:
+    """Each axis runs through the box around what shows."""
+    position = np.nan_to_num(frame["position"]).astype(np.float64)
+    shown = position[position.any(axis=2)] if position.any() else np.zeros((1, 3))
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    ranges = (f"{axis} {start:.3g} to {end:.3g}" for axis, start, end in zip("xyz", low, high, strict=True))
+    legend = Legend("position", keys=tuple(zip((_RED, _GREEN, _BLUE), ranges, strict=True)))
+    return Drawing(_channels((position - low) / np.where(high > low, high - low, 1), position), legend)
+
+
+def draw_normal(frame: Frame, name: str = "normal") -> Drawing:
     keys = ((255, 128, 128), "+x"), ((128, 255, 128), "+y"), ((128, 128, 255), "+z")
-    return Drawing(_channels(frame["normal"] / 2 + 0.5, frame["normal"]), Legend("normal", keys=keys))
+    return Drawing(_channels(frame[name] / 2 + 0.5, frame[name]), Legend(name, keys=keys))
+
+
+def draw_view_normal(frame: Frame) -> Drawing:
+    return draw_normal(frame, "view_normal")
 
 
 def draw_uv(frame: Frame) -> Drawing:

@@ -13,8 +13,8 @@ from taichi_raster.backend.grid import Item
 from taichi_raster.backend.language import Memory
 from taichi_raster.kernels.constants import INT_MIN, Shape
 from taichi_raster.kernels.math.fixed import QUOTIENT_BITS, divide
-from taichi_raster.kernels.results.depth_image import scale_depth_image
-from taichi_raster.kernels.results.images import finish_depth
+from taichi_raster.kernels.results.images import Crop, finish_depth
+from taichi_raster.kernels.results.rows import Made, depth_rows
 from taichi_raster.pipeline import DEPTH_FORMATS
 from taichi_raster.render.memory.target import window_of
 from taichi_raster.render.memory.workspace import Workspace
@@ -56,11 +56,12 @@ def test_every_code_becomes_the_nearest_float(backend, format, mode):
     keys, depth = space.device.allocate(len(codes)), space.device.allocate(len(codes))
     space.device.write(keys, 0, (codes if mode == "z" else codes[::-1]) + INT_MIN)
     model = depth_codes.depth_model(tr.Pipeline(depth_format=format, depth_mode=mode), None)
+    size = (1024, len(codes) // 1024)
+    window = window_of(size, 1, 0, 0, *size)
     if space.device.is_host:
-        space.device.run(scale_depth_image, len(codes) // space.shape.row, space.shape, model, keys, depth)
+        space.device.run(depth_rows, size[1], space.shape, Made(model, window, space.device.unused), keys, depth)
     else:
-        size = (4096, len(codes) // 4096)
-        space.device.run(finish_depth, len(codes), window_of(size, 1, 0, 0, *size), model, keys, depth)
+        space.device.run(finish_depth, len(codes), Crop(window, 1, 0, 0), model, keys, depth)
     assert np.array_equal(space.device.read(depth).view(np.float32), codes.astype(np.float32) / np.float32(codes[-1]))
 
 

@@ -115,7 +115,7 @@ def test_blend_lists_that_overflow_give_the_colour_of_the_definition(gpu, calls)
 def test_the_oldest_frames_leave_the_device_when_many_are_kept(gpu, monkeypatch):
     monkeypatch.setattr(keeper, "MOST_KEPT_BYTES", 4 << 20)
     made = frames_and_references(tr.Renderer(SIZE, gpu), 7)
-    assert [frame._contents._source is None for frame, _ in made] == [True] * 4 + [False] * 3
+    assert [frame._contents.results.parts[0].source is None for frame, _ in made] == [True] * 4 + [False] * 3
     for frame, expected in made:
         np.testing.assert_array_equal(frame.device("overdraw").to_numpy(), expected["overdraw"])
         assert differences(frame, expected) == []

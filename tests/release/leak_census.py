@@ -87,7 +87,7 @@ def main(backend, frames, renderers):
         step(1)
     fill_the_journal()
     grown = {"frames": growth(another_frame, frames), "renderers": growth(another_renderer, renderers)}
-    print(json.dumps(grown | {"hoard": growth(leak_on_purpose, 2)}))
+    print(json.dumps(grown | {"hoard": growth(leak_on_purpose, 4)}))
 
 
 if __name__ == "__main__":

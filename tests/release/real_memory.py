@@ -3,6 +3,7 @@
 It is the system's own figure, so it sees what Taichi and the driver keep. A software driver's buffers are part of it.
 """
 
+import ctypes
 import json
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ SIZE = (512, 512)
 
 
 def resident_mib():
+    ctypes.CDLL(None).malloc_trim(0)  # or it would count what the C library has been given back
     return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
 
 

@@ -6,7 +6,7 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import BLOCK_THREADS, Block
 from taichi_raster.backend.language import I32, assign, func, in_registers, load, load_at, store, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.extent import extent_of, slips_between_centres
+from taichi_raster.kernels.geometry.extent import box_in_window, extent_of, slips_between_centres
 from taichi_raster.kernels.geometry.setup import (
     Source,
     Stage,
@@ -17,7 +17,6 @@ from taichi_raster.kernels.geometry.setup import (
     set_up,
 )
 from taichi_raster.kernels.geometry.vertex import TRIANGLE_START, find_draw, screen_vertex
-from taichi_raster.kernels.math.rectangle import to_box
 from taichi_raster.kernels.records import Box, Draw, Run
 
 _ONE_NONFINITE = 1 << 16
@@ -57,7 +56,7 @@ def set_up_one(thread: I32, wide: bool, stage: Stage, first_slot: I32, first_dra
                 if slips_between_centres(window, extent, v):
                     survives = False
             if survives:
-                assign(box, to_box(extent.box))
+                assign(box, box_in_window(extent, draw))
         if fate:
             ti.atomic_add(fates[index - first_draw], ti.cast(fate, ti.u32))
 

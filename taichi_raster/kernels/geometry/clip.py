@@ -23,7 +23,7 @@ from taichi_raster.backend.language import (
     words_in,
 )
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.extent import extent_of, quads_in
+from taichi_raster.kernels.geometry.extent import box_in_window, extent_of, quads_in
 from taichi_raster.kernels.geometry.setup import (
     Assembly,
     Clipping,
@@ -39,8 +39,7 @@ from taichi_raster.kernels.geometry.setup import (
 from taichi_raster.kernels.geometry.vertex import ClipPosition, clip_position, project
 from taichi_raster.kernels.math.depth import DepthModel
 from taichi_raster.kernels.math.fixed import count_up, shift_down
-from taichi_raster.kernels.math.rectangle import to_box
-from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Transform, Vertex, Window
+from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Vertex, Window
 
 X, Y, Z, REVERSED_Z = range(4)
 MAX_POINTS = 12
@@ -140,9 +139,8 @@ def clip_and_project(
 ) -> I32:
     """Fill a clipper's points and vertices from a triangle, and return their number."""
     start = 2 * MAX_POINTS * clipper
-    transform = load(Transform, geometry.transforms, source.draw.placement)
     for k in range(3):
-        at = clip_position(geometry, transform, source.run, cluster_vertex(geometry, source, k))
+        at = clip_position(geometry, source.draw, source.run, cluster_vertex(geometry, source, k))
         shares = [ti.i64(k == vertex) << _FRACTION_BITS for vertex in (1, 2)]
         store(Point(ti.Vector([at.x, at.y, at.z, at.reversed_z]), at.exponent, *shares), clippers.points, start + k)
     size = clip_polygon(clippers.points, start)
@@ -175,7 +173,7 @@ def set_up_fan(
         extent = extent_of(window, assembly.sample_reach, source.draw.faces, corners)
         rasterized += extent.rasterized
         if extent.sampled:
-            store(to_box(extent.box), out.boxes, slot)
+            store(box_in_window(extent, source.draw), out.boxes, slot)
             store(set_up(True, window, model, source, corners), out.triangles, slot)
             if needs_corners(assembly, source.draw):
                 points = [load(Point, clippers.points, 2 * MAX_POINTS * clipper + k) for k in fan]

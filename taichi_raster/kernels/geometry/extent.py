@@ -5,13 +5,13 @@ from taichi_raster.backend.language import I32, I64, func, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.coverage import covers_none_of_four, sides_of
 from taichi_raster.kernels.math.fixed import mask
-from taichi_raster.kernels.math.rectangle import Rectangle
-from taichi_raster.kernels.records import Vertex, Window
+from taichi_raster.kernels.math.rectangle import Rectangle, to_box
+from taichi_raster.kernels.records import Box, Draw, Vertex, Window
 
 
 @struct
 class Extent:
-    """A triangle's place in the window."""
+    """A triangle's place in its view's part of the window."""
 
     rasterized: I32
     """1 if it survives culling."""
@@ -57,6 +57,12 @@ def extent_of(window: Window, sample_reach: I32, faces: I32, v: list[Vertex]) ->
     )
     sampled = culled | (box.right - box.left) | (box.bottom - box.top) >= 0
     return Extent(culled >= 0, sampled, box, ti.max(right - left, bottom - top), area)
+
+
+@func
+def box_in_window(extent: Extent, draw: Draw) -> Box:
+    box = to_box(extent.box)
+    return Box(box.low + (draw.top << 16), box.high + (draw.top << 16))
 
 
 @func

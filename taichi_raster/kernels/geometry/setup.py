@@ -21,11 +21,18 @@ from taichi_raster.backend.language import (
 )
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.constants import Shape
-from taichi_raster.kernels.geometry.extent import double_area, extent_of, is_back_face, quads_in, slips_between_centres
+from taichi_raster.kernels.geometry.extent import (
+    box_in_window,
+    double_area,
+    extent_of,
+    is_back_face,
+    quads_in,
+    slips_between_centres,
+)
 from taichi_raster.kernels.geometry.vertex import TRIANGLE_START, Vertices, find_draw, screen_vertex
 from taichi_raster.kernels.math.depth import DepthModel, depth_plane
 from taichi_raster.kernels.math.fixed import add_wide, choose, count_up, mask, shift_down
-from taichi_raster.kernels.math.rectangle import pixels_of, to_box
+from taichi_raster.kernels.math.rectangle import pixels_of
 from taichi_raster.kernels.records import Assembled, Box, Corners, Draw, Geometry, Run, Triangle, Vertex, Window
 
 
@@ -48,7 +55,9 @@ class Assembly:
     sample_reach: I32
     """How far the samples lie from their pixel's centre, in subpixels."""
     interpolated: I32
-    """Whether all triangles need their `Corners`. Cut-outs always do."""
+    """Whether all triangles need their `Corners`."""
+    tested: I32
+    """The flags of the draws that take the alpha test, and so need them anyway."""
     blends: I32
 
 
@@ -95,7 +104,7 @@ def inverse_w(ws: list[I32]) -> I32x3:
 def set_up(wide: bool, window: Window, model: DepthModel, source: Source, v: list[Vertex]) -> Triangle:
     area = double_area(v)
     plane = depth_plane(wide, model, v, area)
-    x, y = window.left << c.SUBPIXEL_BITS, window.top << c.SUBPIXEL_BITS
+    x, y = window.left << c.SUBPIXEL_BITS, window.top - source.draw.top << c.SUBPIXEL_BITS
     facing = is_back_face(area, source.draw.faces) * c.BACK_FACE | mask(area < 0) & c.COUNTERCLOCKWISE
     return Triangle(
         v[0].x - x, v[0].y - y, v[1].x - x, v[1].y - y, v[2].x - x, v[2].y - y,
@@ -112,7 +121,7 @@ def record_fate(out: Assembled, draw_index: I32, fate: int, count: I32) -> None:
 
 @func
 def needs_corners(assembly: Assembly, draw: Draw) -> I32:
-    return assembly.interpolated | draw.flags & c.CUTOUT
+    return assembly.interpolated | draw.flags & assembly.tested
 
 
 @frozen_struct
@@ -191,7 +200,7 @@ def fill_slots(wide: bool, stage: LaneStage, stretch: Stretch, slots: list[I32])
     triangles = [gather(stage.assembly.indices, slot + stretch.group) for slot in slots]
     v = [screen_vertex(stage.vertices, corner) for corner in corner_indices(stage, stretch, triangles)]
     to_clip = mask((v[0].outside | v[1].outside | v[2].outside) & c.NEEDS_CLIPPING != 0)
-    box = to_box(extent_of(stage.window, stage.assembly.sample_reach, 0, v).box)
+    box = box_in_window(extent_of(stage.window, stage.assembly.sample_reach, 0, v), stretch.draw)
     store(Box(box.low | to_clip, box.high), stage.boxes, slots)
     source = Source(stretch.draw_index, stretch.draw, stretch.run, joined(triangles))
     store(set_up(wide, stage.window, stage.model, source, v), stage.triangles, slots)

@@ -14,6 +14,8 @@ EXTENT_WORDS = 7
 @frozen_struct
 class Layout:
     start: I32
+    table_stride: I32
+    table_rows: I32
     row_stride: I32
     column_stride: I32
     columns: I32
@@ -24,7 +26,10 @@ class Layout:
 @kernel()
 def gather_rows(word: Item, source: ImageWords, layout: Layout, target: Words) -> None:
     row, column = ti.raw_div(word, layout.columns), ti.raw_mod(word, layout.columns)
-    bits = source[0, 0, layout.start + row * layout.row_stride + column * layout.column_stride]
+    first = layout.start + ti.raw_div(row, layout.table_rows) * layout.table_stride
+    bits = source[
+        0, 0, 0, first + ti.raw_mod(row, layout.table_rows) * layout.row_stride + column * layout.column_stride
+    ]
     target[word] = bits ^ ti.select(column == layout.negated, INT_MIN, 0)
 
 

@@ -116,18 +116,25 @@ def transform_position(transform: Transform, bits: list[I32]) -> ClipPosition:
 
 
 @func
-def mesh_position(geometry: Geometry, transform: Transform, run: Run, vertex: I32) -> ClipPosition:
+def mesh_position(geometry: Geometry, draw: Draw, run: Run, vertex: I32) -> ClipPosition:
     bits = [geometry.arena[run.cluster_positions + 3 * vertex + axis] for axis in range(3)]
-    return transform_position(transform, bits)
+    return transform_position(load(Transform, geometry.transforms, draw.placement), bits)
 
 
 @func
-def clip_position(geometry: Geometry, transform: Transform, run: Run, vertex: I32) -> ClipPosition:
+def given_position(geometry: Geometry, draw: Draw, vertex: I32) -> ClipPosition:
+    """The CPU pads a draw's vertices, so the last one may be asked for again."""
+    count = geometry.pretransformed
+    return load(ClipPosition, geometry.clip_positions, draw.placement * count + ti.min(vertex, count - 1))
+
+
+@func
+def clip_position(geometry: Geometry, draw: Draw, run: Run, vertex: I32) -> ClipPosition:
     position = ClipPosition(0, 0, 0, 0, 0, 0)
     if geometry.pretransformed:
-        assign(position, load(ClipPosition, geometry.clip_positions, vertex))
+        assign(position, given_position(geometry, draw, vertex))
     else:
-        assign(position, mesh_position(geometry, transform, run, vertex))
+        assign(position, mesh_position(geometry, draw, run, vertex))
     return position
 
 
@@ -234,14 +241,12 @@ def transform_vertices(
 def project_vertices(
     index: Item, pretransformed: bool, geometry: Geometry, window: Window, model: DepthModel, out: Vertices
 ) -> None:
-    """One at a time: on a GPU, and wherever the one draw's positions are in clip space already."""
-    position = ClipPosition(0, 0, 0, 0, 0, 0)
+    """One at a time: on a GPU, and wherever positions are in clip space already."""
+    draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
+    position, vertex = ClipPosition(0, 0, 0, 0, 0, 0), draw.first_vertex + index - draw.vertex_start
     if ti.static(pretransformed):
-        vertex = ti.min(load(Draw, geometry.draws, 0).first_vertex + index, geometry.pretransformed - 1)
-        assign(position, load(ClipPosition, geometry.clip_positions, vertex))
+        assign(position, given_position(geometry, draw, vertex))
     else:
-        draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
-        transform, run = load(Transform, geometry.transforms, draw.placement), load_at(Run, geometry.arena, draw.run)
-        assign(position, mesh_position(geometry, transform, run, draw.first_vertex + index - draw.vertex_start))
+        assign(position, mesh_position(geometry, draw, load_at(Run, geometry.arena, draw.run), vertex))
     projected = project(position, window, model, outcode(position, window))
     out.places[index], out.ws[index] = ti.Vector(packed(projected)), projected.w

@@ -136,7 +136,17 @@ def float_planes(facet: Facet, x: I32, y: I32) -> list[list[Lanes]]:
 def shares_at(side: int, facet: Facet, planes: list[list[Lanes]], x: I32, y: I32) -> list[Lanes]:
     """The share of vertices 1 and 2 of the unclipped triangle, in the stamp at (x, y) from where `planes` start."""
     across, down = convert(x + columns(side), ti.f32), convert(y + rows(side), ti.f32)
-    first, second, third = [plane[0] + across * plane[1] + down * plane[2] for plane in planes]
+    return shares_of(facet, *[plane[0] + across * plane[1] + down * plane[2] for plane in planes])
+
+
+@func
+def exact_shares(side: int, facet: Facet, x: I32, y: I32) -> list[Lanes]:
+    """The same from each pixel's own integers, so that a tiny triangle's are as precise as a large one's."""
+    return shares_of(facet, *[plane[0] for plane in float_planes(facet, x + columns(side), y + rows(side))])
+
+
+@func
+def shares_of(facet: Facet, first: Lanes, second: Lanes, third: Lanes) -> list[Lanes]:
     inverse = 1.0 / ti.max(first + second + third, 1.0)
     second, third = second * inverse, third * inverse
     if any_set(facet.triangle.flags & PIECE):

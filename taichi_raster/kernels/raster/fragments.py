@@ -32,6 +32,7 @@ class Job:
     left: I32
     """The bin's corner."""
     top: I32
+    view_top: I32
     slot: I32
     object: I32
     owner: I32
@@ -88,7 +89,13 @@ def start_job(
 ) -> Job:
     draw = load(Draw, raster.textures.draws, triangle.draw)
     owner = draw.rank + triangle.index if ti.static(variant.ranked) else slot
-    job = Job(triangle, edges, left, top, slot, draw.object, owner, draw.writes & raster.state.writes)
+    job = Job(triangle, edges, left, top, draw.top, slot, draw.object, owner, draw.writes & raster.state.writes)
+    if ti.static(variant.cutout):
+        if raster.state.of_blended:
+            job.writes, triangle.flags = (
+                ti.select(draw.flags & c.BLENDED, raster.state.writes, 0),
+                triangle.flags | c.CUTOUT,
+            )
     if ti.static(variant.tally):
         hand_in(raster, worker.tally, triangle.draw, raster.state.any_passed)
         if raster.state.any_passed:
@@ -102,7 +109,7 @@ def stamp_at(variant: Variant, raster: Raster, job: Job, x: I32, y: I32, address
     side = ti.static(variant.stamp)
     edges, beyond = [edge_lanes(side, edge, x, y) for edge in job.edges], filled(side, 0)
     if (raster.window.width | raster.window.height) & side - 1:
-        beyond = beyond_image(side, raster.window, job.left + x, job.top + y)
+        beyond = beyond_image(side, raster.window, job.left + x, job.top - job.view_top + y)
     plane = plane_lanes(variant.wide, side, raster.model, job.triangle, job.left, job.top)
     plane += (job.triangle.slope_x << c.SUBPIXEL_BITS) * x + (job.triangle.slope_y << c.SUBPIXEL_BITS) * y
     return Stamp(job.left + x, job.top + y, address, edges, plane, beyond)

@@ -143,7 +143,7 @@ def count_fragments(variant: Variant, raster: Raster, address: I32, pixels: Coun
 
 @func
 def beyond_image(side: int, window: Window, x: I32, y: I32) -> Lanes:
-    """Negative in the lanes of the stamp at pixel (x, y) that are padding."""
+    """Negative in the lanes of the stamp at its view's pixel (x, y) that are padding."""
     return (window.width - 1 - x - columns(side)) | (window.height - 1 - y - rows(side))
 
 
@@ -152,7 +152,8 @@ def blank(side: int, raster: Raster, flag: I32, x: I32, y: I32) -> Lanes:
     """What a stamp is cleared to. Depth outside the image gets the least key, which never raises a tile's farthest."""
     lanes = filled(side, -ti.i32(flag & c.NAMES_A_TRIANGLE != 0))
     if flag == c.DEPTH:
-        lanes = choose(beyond_image(side, raster.window, x, y) >> 31, c.INT_MIN, raster.state.clear_key)
+        beyond = beyond_image(side, raster.window, x, ti.raw_mod(y, raster.window.view_rows))
+        lanes = choose(beyond >> 31, c.INT_MIN, raster.state.clear_key)
     return lanes
 
 

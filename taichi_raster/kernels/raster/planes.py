@@ -47,12 +47,18 @@ RASTERIZED = (DEPTH, STENCIL, SHOWN, OWNER, OBJECT_ID, TRIANGLE_ID, *COUNTS)
 
 UNIT_DEPTH = Plane("unit_depth", layered=True)
 """Depth as the output has it. A CPU thread can store this in place of the keys."""
+DISTANCE, OCCUPANCY = Plane("distance"), Plane("occupancy")
+"""On the CPU, two more outputs as they are handed over."""
 COLOR = Plane("color")
 CANVAS = Plane("canvas", channels=4, interleaved=True)
 """Linear light, for blending and multisampling."""
 MIP_LEVEL = Plane("mip_level", blank=_bits(-1))
+ALBEDO, VIEW_NORMAL = Plane("albedo"), Plane("view_normal", channels=3)
 SURFACES = (
+    ALBEDO,
+    Plane("position", channels=3),
     Plane("normal", channels=3),
+    VIEW_NORMAL,
     Plane("uv", channels=2),
     Plane("barycentric", channels=3),
     MIP_LEVEL,

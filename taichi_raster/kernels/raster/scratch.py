@@ -47,7 +47,7 @@ def clear_bin(variant: Variant, raster: Raster, x: I32, y: I32, address: I32) ->
         images &= images - 1
         for sample in range(layers_of(variant, raster, image)):
             first, lanes = bounded(address + layer(variant, image, sample)), blank(SIDE, raster, 1 << image, x, y)
-            if x + c.BIN > raster.window.width or y + c.BIN > raster.window.height:
+            if x + c.BIN > raster.window.width or ti.raw_mod(y, raster.window.view_rows) + c.BIN > raster.window.height:
                 for stamp in range(STAMPS):
                     left, top = x + (stamp & 7) * SIDE, y + (stamp >> 3) * SIDE
                     raster.scratch[first + stamp] = blank(SIDE, raster, 1 << image, left, top)

@@ -107,6 +107,8 @@ class State:
     stencil_top: I32
     tie_sign: I32
     """Between ranks: 1 if the earlier triangle wins, -1 if the later."""
+    of_blended: I32
+    """Blended triangles are drawn as cut-outs, and no others."""
     any_passed: I32
     """A draw is done once one of its samples has passed."""
     tallies: I32

@@ -2,18 +2,18 @@
 
 from taichi_raster.backend.compiler import ImageBytes, ImageWords, kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.language import I32, I64, Words, frozen_struct, func, ti
+from taichi_raster.backend.language import I32, I64, Words, frozen_struct, func, load, struct, ti
 from taichi_raster.kernels.math.depth import DepthModel, unit_depth
 from taichi_raster.kernels.math.double import from_parts, negated, over, plus, times, to_float32
 from taichi_raster.kernels.math.fixed import bit_length
 from taichi_raster.kernels.records import Window
 
-_INFINITY = 0x7F800000
+INFINITY = 0x7F800000
 
 
-@frozen_struct
+@struct
 class Distance:
-    """From depth to distance along the view axis: depth * factor + offset, and in a perspective `near` over that.
+    """From a view's depth to distance along its axis: depth * factor + offset, and in a perspective `near` over that.
 
     The last three are the bits of float64.
     """
@@ -26,11 +26,24 @@ class Distance:
     near: I64
 
 
+@frozen_struct
+class Crop:
+    """Which of a window's words go where. They are numbered without the padding, view after view."""
+
+    window: Window
+    channels: I32
+    first: I32
+    start: I32
+    """In the image."""
+
+
 @func
-def place_of(window: Window, channels: I32, word: I32) -> I32:
-    """In a plane, of a word of the window without its padding."""
-    width = window.width * channels
-    return ti.raw_div(word, width) * window.pitch * channels + ti.raw_mod(word, width)
+def place_of(crop: Crop, word: I32) -> I32:
+    """In a plane."""
+    window, width = crop.window, crop.window.width * crop.channels
+    row, column = ti.raw_div(crop.first + word, width), ti.raw_mod(crop.first + word, width)
+    row += ti.raw_div(row, window.height) * (window.view_rows - window.height)
+    return row * window.pitch * crop.channels + column
 
 
 @func
@@ -39,13 +52,18 @@ def whole(count: I64) -> I64:
 
 
 @kernel()
-def crop_image(word: Item, window: Window, plane: Words, channels: I32, image: ImageWords) -> None:
-    image[0, 0, window.top * window.width * channels + word] = plane[place_of(window, channels, word)]
+def crop_image(word: Item, crop: Crop, plane: Words, image: ImageWords) -> None:
+    image[0, 0, 0, crop.start + word] = plane[place_of(crop, word)]
 
 
 @kernel()
-def crop_to_bytes(pixel: Item, window: Window, plane: Words, image: ImageBytes) -> None:
-    image[0, 0, window.top * window.width + pixel] = ti.cast(plane[place_of(window, 1, pixel)], ti.u8)
+def crop_to_bytes(pixel: Item, crop: Crop, plane: Words, image: ImageBytes) -> None:
+    image[0, 0, 0, crop.start + pixel] = ti.cast(plane[place_of(crop, pixel)], ti.u8)
+
+
+@kernel()
+def finish_mask(pixel: Item, crop: Crop, ids: Words, image: ImageBytes) -> None:
+    image[0, 0, 0, crop.start + pixel] = ti.cast(1 + (ids[place_of(crop, pixel)] >> 31), ti.u8)
 
 
 @func
@@ -63,21 +81,22 @@ def stored_depth(model: DepthModel, key: I32) -> I64:
 
 
 @kernel()
-def finish_wide_depth(pixel: Item, window: Window, model: DepthModel, keys: Words, image: ImageWords) -> None:
-    image[0, 0, window.top * window.width + pixel] = to_float32(stored_depth(model, keys[place_of(window, 1, pixel)]))
+def finish_wide_depth(pixel: Item, crop: Crop, model: DepthModel, keys: Words, image: ImageWords) -> None:
+    image[0, 0, 0, crop.start + pixel] = to_float32(stored_depth(model, keys[place_of(crop, pixel)]))
 
 
 @kernel()
-def finish_depth(pixel: Item, window: Window, model: DepthModel, keys: Words, image: ImageWords) -> None:
-    image[0, 0, window.top * window.width + pixel] = unit_depth(model, keys[place_of(window, 1, pixel)])
+def finish_depth(pixel: Item, crop: Crop, model: DepthModel, keys: Words, image: ImageWords) -> None:
+    image[0, 0, 0, crop.start + pixel] = unit_depth(model, keys[place_of(crop, pixel)])
 
 
 @kernel()
 def finish_distance(
-    pixel: Item, window: Window, model: DepthModel, distance: Distance, keys: Words, ids: Words, image: ImageWords
+    pixel: Item, crop: Crop, model: DepthModel, distances: Words, keys: Words, ids: Words, image: ImageWords
 ) -> None:
-    at, bits = place_of(window, 1, pixel), _INFINITY
+    at, bits = place_of(crop, pixel), INFINITY
     if ids[at] >= 0:
+        distance = load(Distance, distances, ti.raw_div(at, crop.window.pitch * crop.window.view_rows))
         value = stored_depth(model, keys[at])
         if distance.from_far:
             value = plus(whole(1), negated(value))
@@ -85,18 +104,19 @@ def finish_distance(
         if distance.divides:
             value = over(distance.near, value)
         bits = to_float32(value)
-    image[0, 0, window.top * window.width + pixel] = bits
+    image[0, 0, 0, crop.start + pixel] = bits
 
 
 @kernel()
-def finish_sample_share(pixel: Item, window: Window, passed: Words, image: ImageWords) -> None:
-    share = from_parts(passed[place_of(window, 1, pixel)], 1 - bit_length(window.samples), 0)
-    image[0, 0, window.top * window.width + pixel] = to_float32(share)
+def finish_sample_share(pixel: Item, crop: Crop, passed: Words, image: ImageWords) -> None:
+    share = from_parts(passed[place_of(crop, pixel)], 1 - bit_length(crop.window.samples), 0)
+    image[0, 0, 0, crop.start + pixel] = to_float32(share)
 
 
 @kernel()
-def finish_occupancy(pixel: Item, window: Window, passed: Words, quads: Words, image: ImageWords) -> None:
+def finish_occupancy(pixel: Item, crop: Crop, passed: Words, quads: Words, image: ImageWords) -> None:
     """No fragment passes in the padding."""
-    corner = (ti.raw_div(pixel, window.width) & -2) * window.pitch + (ti.raw_mod(pixel, window.width) & -2)
-    lanes = passed[corner] + passed[corner + 1] + passed[corner + window.pitch] + passed[corner + window.pitch + 1]
-    image[0, 0, window.top * window.width + pixel] = to_float32(over(whole(lanes), whole(ti.max(quads[corner], 1))))
+    at, pitch = place_of(crop, pixel), crop.window.pitch
+    corner = (at & -2) - (ti.raw_div(at, pitch) & 1) * pitch
+    lanes = passed[corner] + passed[corner + 1] + passed[corner + pitch] + passed[corner + pitch + 1]
+    image[0, 0, 0, crop.start + pixel] = to_float32(over(whole(lanes), whole(ti.max(quads[corner], 1))))

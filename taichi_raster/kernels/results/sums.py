@@ -19,27 +19,29 @@ PIXELS_PER_BLOCK = 32 * BLOCK_THREADS
 
 
 @func
-def add_run(counts: Shared, objects: I32, object: I32, pixels: I32) -> None:
+def add_run(counts: Shared, first: I32, objects: I32, object: I32, pixels: I32) -> None:
     """An earlier pass may have left the IDs of a larger scene."""
     if 0 <= object < objects:
-        count_up(counts, object, pixels)
+        count_up(counts, first + object, pixels)
 
 
 @kernel(grain=16)
-def count_visible(worker: Item, shape: Shape, ids: Image, counts: Shared, objects: I32, run: I32) -> None:
-    """Add up each object's pixels. A worker takes `run` elements, and adds only where the ID changes."""
-    object, pixels = -1, 0
+def count_visible(
+    worker: Item, shape: Shape, ids: Image, counts: Shared, objects: I32, run: I32, view_workers: I32
+) -> None:
+    """Add up each object's pixels in each view. A worker takes `run` elements, and adds only where the ID changes."""
+    object, pixels, first = -1, 0, ti.raw_div(worker, view_workers) * objects
     for index in range(worker * run, (worker + 1) * run):
         lanes = ids[index]
         if any_set(lanes ^ object):
             for lane in range(shape.row):
                 if lanes[lane] != object:
-                    add_run(counts, objects, object, pixels)
+                    add_run(counts, first, objects, object, pixels)
                     object, pixels = lanes[lane], 0
                 pixels += 1
         else:
             pixels += shape.row
-    add_run(counts, objects, object, pixels)
+    add_run(counts, first, objects, object, pixels)
 
 
 @frozen_struct

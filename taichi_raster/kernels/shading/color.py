@@ -1,11 +1,11 @@
 """Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
 
-from taichi_raster.backend.compiler import kernel
-from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import convert
 from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, ti
 from taichi_raster.kernels.math.fixed import clamp
 
+TRANSPARENT = 1e-6
+"""A pixel with no more alpha keeps its background."""
 _TOE = 0.0031308
 _CURVE = (-10.228, 387.078, -357.7007, 518.0579, -414.0389, 131.9143)
 """Above its linear toe, 8-bit sRGB as a polynomial in the square root of light: a minimax fit, within 0.09."""
@@ -79,16 +79,6 @@ def resolve_pixel(pixel: I32, canvas: Floats, color: Words, samples: I32) -> Non
     total = ti.Vector.zero(ti.f32, 4)
     for sample in range(samples):
         total += read_canvas(canvas, pixel * samples + sample)
-    if total[3] > 1e-6:
+    if total[3] > TRANSPARENT * samples:
         straight = total / ti.Vector([total[3], total[3], total[3], samples])
         color[pixel] = encode([straight[k] for k in range(4)])
-
-
-@kernel(grain=4096)
-def spread_to_canvas(pixel: Item, srgb: Floats, color: Words, canvas: Floats, samples: I32) -> None:
-    spread_pixel(pixel, srgb, color, canvas, samples)
-
-
-@kernel(grain=4096)
-def resolve_canvas(pixel: Item, canvas: Floats, color: Words, samples: I32) -> None:
-    resolve_pixel(pixel, canvas, color, samples)

@@ -37,12 +37,21 @@ class Shading(NamedTuple):
     """With shaders the CPU's is one quad without SIMD, so that they may use all of Taichi."""
     textured: bool
     direct: bool
-    """One opaque sample a pixel, written straight to the 8-bit image."""
+    """There is one opaque sample a pixel, and so nothing to blend or to average."""
     shaders: tuple[Callable[..., Any], ...]
 
     @property
     def stamp(self) -> int:
         return self.shape.stamp
+
+    @property
+    def lanes(self) -> int:
+        return self.shape.stamp**2
+
+    @property
+    def stamps(self) -> int:
+        """In a bin."""
+        return c.BIN**2 // self.lanes
 
     @property
     def simd(self) -> bool:
@@ -211,7 +220,7 @@ def varyings_at(
     side: int, surfaces: Surfaces, window: Window, patch: Patch, unlit: Unlit, x: I32, y: I32
 ) -> list[Channels]:
     """The fields of `Attributes`."""
-    pixel = [window.left + x + columns(side) + 0.5, window.top + y + rows(side) + 0.5]
+    pixel = [window.left + x + columns(side) + 0.5, window.top + y - patch.draw.top + rows(side) + 0.5]
     positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
     position = world_position(patch, over_stamp(positions, unlit.shares))
     uv = over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), unlit.shares)

@@ -1,90 +1,190 @@
 """The outputs that describe each pixel's owner: the last triangle that wrote its depth."""
 
+from typing import Any
+
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.language import F32, I32, Floats, Vector, Words, frozen_struct, func, load_at, ti
+from taichi_raster.backend.lanes import convert, reinterpret, shuffle, vector
+from taichi_raster.backend.language import (
+    I32,
+    Floats,
+    Lanes,
+    Words,
+    changed,
+    frozen_struct,
+    func,
+    in_registers,
+    load_at,
+    ti,
+)
 from taichi_raster.kernels.constants import SUBPIXEL_BITS
-from taichi_raster.kernels.math.interpolate import edge_planes, float_planes, shares_at, weights_at
-from taichi_raster.kernels.math.texture import TEXEL, look_up
+from taichi_raster.kernels.math.fixed import choose, mask
+from taichi_raster.kernels.math.interpolate import edge_planes, exact_shares
+from taichi_raster.kernels.math.stamp import Rows, columns, filled, rows
+from taichi_raster.kernels.math.texture import TEXEL, look_up_at
+from taichi_raster.kernels.raster.planes import SURFACES
 from taichi_raster.kernels.records import Sampler, Window
+from taichi_raster.kernels.shading.color import encode
+from taichi_raster.kernels.shading.materials import Loaded, Shading, apply_textures, load_triangles
 from taichi_raster.kernels.shading.surface import (
+    Channels,
     Patch,
     Surfaces,
-    at_lane,
-    object_normals,
+    dot,
     over_stamp,
-    patch_at,
+    unit_lanes,
     vertex_values,
     world_normal,
+    world_position,
 )
+from taichi_raster.kernels.shading.walk import Cursor, Layers, enter_bin, walk
 
-NORMAL, UV, BARYCENTRIC, MIP_LEVEL, TRIANGLE_SIZE, WIREFRAME = (1 << bit for bit in range(6))
+BITS = {plane.name: 1 << index for index, plane in enumerate(SURFACES)}
+
+SurfacePlanes: Any = frozen_struct(
+    type("SurfacePlanes", (), {"__annotations__": {plane.name: Rows for plane in SURFACES}, "__module__": __name__})
+)
 
 
 @frozen_struct
-class SurfacePlanes:
+class Described:
     wanted: I32
-    normal: Floats
-    uv: Floats
-    barycentric: Floats
-    mip_level: Floats
-    triangle_size: Floats
-    wireframe: Floats
+    """Of BITS."""
+    planes: SurfacePlanes
+    to_view: Floats
+    """For each view, the 3x3 matrix that takes normals from world space to its own."""
+
+
+class Place:
+    """The pixels of a stamp that a triangle owns, while a kernel is traced."""
+
+    _data_oriented = True
+
+    def __init__(self, side: int, window: Window, described: Described, x: I32, y: I32, owned: Lanes) -> None:
+        self.side, self.window, self.described, self.x, self.y, self.owned = side, window, described, x, y, owned
+
+    def wants(self, *names: str) -> I32:
+        return self.described.wanted & sum(BITS[name] for name in names)
+
+    def put(self, name: str, channels: Channels) -> None:
+        self.put_words(name, [reinterpret(channel, ti.i32) for channel in channels])
+
+    def put_words(self, name: str, words: Channels) -> None:
+        _put(self, getattr(self.described.planes, name), words)
 
 
 @func
-def write(plane: Floats, pixel: I32, values: Vector) -> None:
-    for k in ti.static(range(values.n)):
-        plane[pixel * values.n + k] = values[k]
+def _put(place: Place, plane: Rows, words: Channels) -> None:
+    """In the plane, a pixel's channels follow each other."""
+    side, count = ti.static(place.side, len(words))
+    pitch = (place.window.pitch >> side // 2) * count
+    first = place.y * pitch + (place.x >> side // 2) * count
+    for row, element in ti.static(ti.ndrange(side, count)):
+        if ti.static(side == 1):
+            plane[first + element] = vector([words[element]])
+        else:
+            lanes = ti.static([row * side + word // count for word in range(element * side, (element + 1) * side)])
+            order = ti.static([(element * side + k) % count * side**2 + lanes[k] for k in range(side)])
+            at = first + row * pitch + element
+            plane[at] = choose(shuffle(lanes, place.owned), shuffle(order, *words), plane[at])
 
 
 @func
-def is_original_edge(patch: Patch, p: int, q: int) -> I32:
-    """Whether the edge between two corners lies on an edge of the unclipped triangle."""
-    second, third = ti.Vector(patch.facet.corners.share_1), ti.Vector(patch.facet.corners.share_2)
-    first = (1 << 30) - second - third
-    return ti.min(ti.max(first[p], first[q]), ti.max(second[p], second[q]), ti.max(third[p], third[q])) <= 4
+def is_original_edge(patch: Patch, p: int, q: int) -> Lanes:
+    """A mask: whether the edge between two corners lies on an edge of the unclipped triangle."""
+    second, third = patch.facet.corners.share_1, patch.facet.corners.share_2
+    first = [(1 << 30) - second[k] - third[k] for k in range(3)]
+    return mask(ti.min(ti.max(first[p], first[q]), ti.max(second[p], second[q]), ti.max(third[p], third[q])) <= 4)
 
 
 @func
-def edge_distance(patch: Patch, x: I32, y: I32) -> F32:
-    """In pixels, to the nearest edge."""
-    planes, least = edge_planes(patch.facet.triangle, x, y), 65536.0
-    for k in ti.static(range(3)):
-        if is_original_edge(patch, (k + 1) % 3, (k + 2) % 3):
-            area, right, down = [ti.f32(value) for value in planes[k]]
-            least = ti.min(least, ti.abs(area) / ti.sqrt(right * right + down * down))
-    return least
+def describe_edges(place: Place, patch: Patch) -> None:
+    """The triangle's area, and the distance to its nearest edge, in pixels."""
+    planes = edge_planes(patch.facet.triangle, place.x + columns(place.side), place.y + rows(place.side))
+    if place.wants("triangle_size"):
+        area = convert(planes[0][0] + planes[1][0] + planes[2][0], ti.f32)
+        place.put("triangle_size", [area * 0.5 ** (2 * SUBPIXEL_BITS + 1)])
+    if place.wants("wireframe"):
+        least = filled(place.side, 65536.0)
+        for k in ti.static(range(3)):
+            area, right, down = [convert(value, ti.f32) for value in planes[k]]
+            distance = ti.max(area, area * -1.0) / ti.sqrt(right * right + down * down)
+            is_cut = convert(1 + is_original_edge(patch, (k + 1) % 3, (k + 2) % 3), ti.f32)
+            least = ti.min(least, ti.max(distance, is_cut * 65536.0))
+        place.put("wireframe", [least])
 
 
 @func
-def mip_level(surfaces: Surfaces, patch: Patch, x: I32, y: I32) -> F32:
-    level = -1.0
-    if patch.material.base_sampler:
-        sampler = load_at(Sampler, surfaces.textures.arena, patch.material.base_sampler)
-        weights = weights_at(2, patch.facet, x & -2, y & -2)
-        level = look_up(surfaces.textures, sampler, patch.facet, weights).level * (1 / TEXEL)
-    return level
+def describe_normals(place: Place, loaded: Loaded, shares: list[Lanes]) -> None:
+    normal = world_normal(loaded.patch, over_stamp(loaded.normals, shares))
+    if place.wants("normal"):
+        place.put("normal", normal)
+    if place.wants("view_normal"):
+        first = 9 * ti.raw_div(place.y, place.window.view_rows)
+        matrix = [[place.described.to_view[first + 3 * row + k] for k in range(3)] for row in range(3)]
+        place.put("view_normal", unit_lanes([dot(row, normal) for row in matrix]))
 
 
-@kernel(grain=4096)
-def write_surfaces(pixel: Item, surfaces: Surfaces, window: Window, owner: Words, planes: SurfacePlanes) -> None:
+@func
+def describe_material(shading: Shading, place: Place, surfaces: Surfaces, loaded: Loaded, shares: list[Lanes]) -> None:
+    patch, textures = loaded.patch, surfaces.textures
+    if place.wants("albedo"):
+        tint = over_stamp(loaded.tints, shares)
+        color, unused = [tint[k] * patch.material.color[k] for k in range(4)], [tint[k] for k in range(3)]
+        if ti.static(shading.textured):
+            base = changed(patch.material, emissive_sampler=0)
+            apply_textures(shading, textures, patch.facet, base, place.x, place.y, color, unused)
+        place.put_words("albedo", [encode([color[0], color[1], color[2], 1.0])])
+    if place.wants("mip_level"):
+        level = filled(place.side, -1.0)
+        if ti.static(shading.textured):
+            if patch.material.base_sampler:
+                sampler = load_at(Sampler, textures.arena, patch.material.base_sampler)
+                lookup = look_up_at(place.side, textures, sampler, patch.facet, place.x, place.y)
+                level = convert(lookup.level, ti.f32) * (1 / TEXEL)
+        place.put("mip_level", [level])
+
+
+@func
+def describe(shading: Shading, place: Place, surfaces: Surfaces, loaded: Loaded) -> None:
+    patch = loaded.patch
+    shares = exact_shares(place.side, patch.facet, place.x, place.y)
+    if place.wants("position"):
+        positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
+        place.put("position", world_position(patch, over_stamp(positions, shares)))
+    if place.wants("normal", "view_normal"):
+        describe_normals(place, loaded, shares)
+    if place.wants("uv"):
+        place.put("uv", over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), shares))
+    if place.wants("barycentric"):
+        place.put("barycentric", [1.0 - shares[0] - shares[1], shares[0], shares[1]])
+    if place.wants("triangle_size", "wireframe"):
+        describe_edges(place, patch)
+    describe_material(shading, place, surfaces, loaded, shares)
+
+
+@func
+def describe_stamp(shading: Shading, arguments: list[Any], loaded: Loaded, cursor: Cursor, samples: Lanes) -> None:
+    layers, described = arguments[0], arguments[1]
+    describe(
+        shading, Place(shading.stamp, layers.window, described, cursor.x, cursor.y, -samples), layers.surfaces, loaded
+    )
+
+
+@kernel(grain=4)
+def describe_bins(bin: Item, shading: Shading, owners: Layers, described: Described) -> None:
+    """On the CPU."""
+    layers = in_registers(owners)
+    walk(shading, layers, enter_bin(shading, layers, bin), describe_stamp, [layers, in_registers(described)])
+
+
+@kernel()
+def describe_pixels(
+    pixel: Item, shading: Shading, surfaces: Surfaces, window: Window, owner: Words, described: Described
+) -> None:
+    """On a GPU."""
     if owner[pixel] >= 0:
-        x, y = pixel % window.pitch, pixel // window.pitch
-        patch = patch_at(surfaces, [owner[pixel]])
-        shares = shares_at(2, patch.facet, float_planes(patch.facet, x, y), 0, 0)  # this pixel is lane 0
-        if planes.wanted & NORMAL:
-            normal = world_normal(patch, over_stamp(object_normals(surfaces, patch), shares))
-            write(planes.normal, pixel, at_lane(normal, 0))
-        if planes.wanted & UV:
-            uvs = vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0)
-            write(planes.uv, pixel, at_lane(over_stamp(uvs, shares), 0))
-        if planes.wanted & BARYCENTRIC:
-            write(planes.barycentric, pixel, at_lane([1 - shares[0] - shares[1], shares[0], shares[1]], 0))
-        if planes.wanted & MIP_LEVEL:
-            planes.mip_level[pixel] = mip_level(surfaces, patch, x, y)
-        if planes.wanted & TRIANGLE_SIZE:
-            a, b, c = edge_planes(patch.facet.triangle, x, y)
-            planes.triangle_size[pixel] = ti.f32(a[0] + b[0] + c[0]) * 0.5 ** (2 * SUBPIXEL_BITS + 1)
-        if planes.wanted & WIREFRAME:
-            planes.wireframe[pixel] = edge_distance(patch, x, y)
+        x, y = ti.raw_mod(pixel, window.pitch), ti.raw_div(pixel, window.pitch)
+        describe(
+            shading, Place(1, window, described, x, y, -1), surfaces, load_triangles(surfaces, [owner[pixel]], x, y)
+        )

@@ -1,4 +1,4 @@
-"""The limits that cut work into windows and batches, and how much room a batch is given. None changes a result."""
+"""The limits that cut work into stacks, windows and batches, and a batch's room. None changes a result."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ _PATIENCE = 16
 
 class Limits(NamedTuple):
     window_samples: int
+    stack_samples: int
+    stack_draws: int
+    stack_items: int
+    """The vertices or triangles of a stack in clip space."""
     batch_triangles: int
     batch_vertices: int
     room: Room
@@ -25,6 +29,9 @@ class Limits(NamedTuple):
 
 CPU_LIMITS = Limits(
     window_samples=1 << 28,
+    stack_samples=1 << 21,
+    stack_draws=1 << 16,
+    stack_items=1 << 20,
     batch_triangles=1 << 21,
     batch_vertices=1 << 23,
     room=Room(pieces=1 << 21, entries=1 << 26, cells=1, nodes=1 << 25),
@@ -32,6 +39,9 @@ CPU_LIMITS = Limits(
 )
 GPU_LIMITS = Limits(
     window_samples=1 << 23,
+    stack_samples=1 << 23,
+    stack_draws=1 << 17,
+    stack_items=3 << 19,
     batch_triangles=3 << 19,
     batch_vertices=1 << 22,
     room=Room(pieces=1 << 19, entries=(1 << 24) - 16, cells=1 << 25, nodes=1 << 23),

@@ -29,6 +29,7 @@ def _extent_of(points: Array) -> Extent:
 class Captured(DeviceRows):
     def __init__(self, device: Device, source: Any, rows: int, layout: Layout) -> None:
         self.shape, self._device = (rows, layout.columns), device
+        self.given_shape: tuple[int, ...] = self.shape
         self._buffer: Buffer | None = device.allocate(rows * layout.columns)
         self._array: Array | None = None
         self._extents: dict[range, Extent] = {}
@@ -50,10 +51,14 @@ class Captured(DeviceRows):
                 self._array = frozen(self._device.read(self._buffer).view(np.float32).reshape(self.shape))
             return self._array
 
-    def without_w(self) -> Captured:
-        """Of clip-space positions that were just captured: x, y and -z."""
+    def part(self, rows: range, *, without_w: bool = False) -> Array | Captured:
+        """Some rows of clip-space positions, or their x, y and -z."""
         with LOCK:
-            return Captured(self._device, self._buffer, len(self), Layout(0, 4, 1, 3, negated=2))
+            if self._buffer is None:
+                some = self.to_numpy()[rows.start : rows.stop].astype(np.float64)
+                return some[:, :3] * (1, 1, -1) if without_w else some
+            layout = Layout(4 * rows.start, 0, len(rows), 4, 1, *((3, 2) if without_w else (4, -1)))
+            return Captured(self._device, self._buffer, len(rows), layout)
 
     def extent(self, rows: range | Array) -> Extent:
         if not isinstance(rows, range):
@@ -81,16 +86,18 @@ class Captured(DeviceRows):
         return Extent(box if found[:6].any() else np.zeros((2, 3)), not found[6])
 
 
-def capture(value: Any) -> Captured | None:
+def capture(value: Any, *, batches: bool = False) -> Captured | None:
+    """With `batches`, an array of three dimensions gives the rows of all its tables."""
     with LOCK:
         device = runtime.running()
-        floats = None if device is None or device.is_host else floats_on(device, value)
+        floats = None if device is None or device.is_host else floats_on(device, value, 3 if batches else 2)
         if device is None or floats is None:
             return None
-        rows, columns = floats.shape
-        return Captured(
-            device, floats.words, rows, Layout(floats.start, floats.strides[0], floats.strides[1], columns, -1)
-        )
+        (tables, rows, columns), (table_stride, *strides) = (1, *floats.shape)[-3:], (0, *floats.strides)[-3:]
+        layout = Layout(floats.start, table_stride, rows, strides[0], strides[1], columns, -1)
+        found = Captured(device, floats.words, tables * rows, layout)
+        found.given_shape = floats.shape
+        return found
 
 
 device_rows.CAPTURERS.append(capture)

@@ -11,32 +11,22 @@ from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.compiler import Kernel
 from taichi_raster.backend.device import Device, copy_words
 from taichi_raster.kernels.constants import QUAD_SHAPE
-from taichi_raster.kernels.math.double import bits_of
 from taichi_raster.kernels.results import images, sums
-from taichi_raster.render.memory.readback import Readback, shape_of
+from taichi_raster.render.memory.readback import Readback, distances_of, shape_of
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.outputs import DECLARED, Form
-from taichi_raster.render.prepare.plan import Pass, Plan, planes_of
-
-
-def _distance(drawn: Pass) -> images.Distance:
-    """The formulas of `depth_codes.to_distance`."""
-    assert drawn.depth_range is not None
-    (near, far), mode = drawn.depth_range, drawn.pipeline.depth_mode
-    if drawn.perspective and mode != "w":
-        return images.Distance(mode != "reversed_z", True, *map(bits_of, (1 - near / far, near / far, near)))
-    return images.Distance(mode == "reversed_z", False, *map(bits_of, (far - near, near, 0.0)))
-
+from taichi_raster.render.prepare.plan import Plan, planes_of
 
 _KERNELS: dict[Form, Kernel[...]] = {
     Form.PLAIN: images.crop_image,
     Form.BYTES: images.crop_to_bytes,
+    Form.MASK: images.finish_mask,
     Form.DEPTH: images.finish_depth,
     Form.DISTANCE: images.finish_distance,
     Form.SAMPLE_SHARE: images.finish_sample_share,
     Form.OCCUPANCY: images.finish_occupancy,
 }
-_READ_AS_PLANES = (Form.BYTES, Form.PYRAMID)
+_READ_AS_PLANES = (Form.BYTES, Form.MASK, Form.PYRAMID)
 """Not every GPU can store bytes."""
 
 
@@ -60,32 +50,35 @@ def prepare(device: Device, plan: Plan) -> None:
             device.prepare(_kernel(name, plan))
 
 
-def finish(name: str, plan: Plan, target: Target, image: Buffer) -> None:
-    """Write a window's rows of an image output."""
-    window, form, sources = target.window, DECLARED[name].form, planes_of(name, target.window.samples)
-    channels, model = sources[0].channels, plan.settings.model
-    arguments: list[Any] = [target[each] if each in target else target.add(each, each.blank) for each in sources]
-    match form:
-        case Form.PLAIN:
-            arguments.append(channels)
-        case Form.DEPTH:
-            arguments.insert(0, model)
-        case Form.DISTANCE:
-            arguments[:0] = model, _distance(plan.drawn)
-    target.device.run(_kernel(name, plan), window.width * window.height * channels, window, *arguments, image)
+def finish(name: str, plan: Plan, targets: list[Target], image: Buffer, views: range, first: int = 0) -> None:
+    """Write some of a pass's views to an image output, from its view number `first` on."""
+    form, sources, model = DECLARED[name].form, planes_of(name, plan.pipeline.samples), plan.settings.model
+    constants: list[Any] = [model] * (form in (Form.DEPTH, Form.DISTANCE))
+    if form is Form.DISTANCE:
+        constants.append(targets[0].pool.upload(distances_of(plan.drawn)))
+    for target in targets:
+        window, channels = target.window, sources[0].channels
+        row, read = (
+            window.width * channels,
+            [target[each] if each in target else target.add(each, each.blank) for each in sources],
+        )
+        crop = images.Crop(
+            window, channels, views.start * window.height * row, (first * window.frame_height + window.top) * row
+        )
+        target.device.run(_kernel(name, plan), len(views) * window.height * row, crop, *constants, *read, image)
 
 
 def read(name: str, plan: Plan, targets: list[Target]) -> Any:
-    """Any output but the table. An image comes to the host in one copy."""
+    """Any output but the table. The images of all views come to the host in one copy."""
     output, first = DECLARED[name], targets[0]
     if output.form in _READ_AS_PLANES:
         return Readback(plan, targets).output(name)
-    shape = shape_of(name, first.window.frame_width, first.window.frame_height)
+    window, shape = first.window, (first.views, *shape_of(name, *plan.draws.size))
     words = math.prod(shape) * np.dtype(output.dtype).itemsize // 4
-    if output.form is Form.PLAIN and len(targets) == 1 and first.window.pitch == first.window.width:
-        image = first[planes_of(name, first.window.samples)[0]]
+    has_no_gaps = window.pitch == window.width and (first.views == 1 or window.view_rows == window.height)
+    if output.form is Form.PLAIN and len(targets) == 1 and has_no_gaps:
+        image = first[planes_of(name, window.samples)[0]]
     else:
         image = first.pool.take("image", words)
-        for target in targets:
-            finish(name, plan, target, image)
+        finish(name, plan, targets, image, range(first.views))
     return first.device.read(image, words).view(output.dtype).reshape(shape)

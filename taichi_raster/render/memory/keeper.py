@@ -27,6 +27,7 @@ class Keeper:
     def __init__(self) -> None:
         self._pending: weakref.WeakKeyDictionary[Pending, None] = weakref.WeakKeyDictionary()
         self._kept: weakref.WeakKeyDictionary[Kept, int] = weakref.WeakKeyDictionary()
+        self._owed: weakref.WeakSet[Kept] = weakref.WeakSet()
 
     def expect(self, pending: Pending) -> None:
         self._pending[pending] = None
@@ -46,6 +47,10 @@ class Keeper:
             self._send_home(next(iter(self._kept)))
         self._kept[kept] = size
 
+    def owe(self, work: Kept) -> None:
+        """Work that takes no room, but needs the device."""
+        self._owed.add(work)
+
     def _send_home(self, kept: Kept) -> None:
         kept.bring_home()
         del self._kept[kept]
@@ -53,6 +58,9 @@ class Keeper:
     def send_all_home(self) -> None:
         for kept in list(self._kept):
             self._send_home(kept)
+        for work in list(self._owed):
+            work.bring_home()
+            self._owed.discard(work)
 
 
 _KEEPERS: weakref.WeakKeyDictionary[Device, Keeper] = weakref.WeakKeyDictionary()

@@ -37,6 +37,9 @@ class Sums(NamedTuple):
     def zeros(draws: int) -> Sums:
         return Sums(np.zeros((draws, len(c.FATE_NAMES)), np.int64), np.zeros((draws, c.TALLIES), np.int64))
 
+    def of(self, draws: Array | slice) -> Sums:
+        return Sums(self.fates[draws], self.tallies[draws])
+
     def rasterized(self) -> Array:
         counts: Array = self.fates[:, c.WHOLE] + self.fates[:, c.CUT_PIECES]
         return counts

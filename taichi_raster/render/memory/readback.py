@@ -8,94 +8,104 @@ from typing import Any
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.backend.compiler import Kernel
+from taichi_raster.backend.language import pack
 from taichi_raster.kernels.constants import CPU_SHAPE, QUAD_SHAPE
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.planes import Plane
-from taichi_raster.kernels.results.depth_image import scale_depth_image
+from taichi_raster.kernels.results.images import Distance
+from taichi_raster.kernels.results.rows import Made, depth_rows, distance_rows, occupancy_rows, wide_depth_rows
 from taichi_raster.kernels.results.sums import count_visible
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.outputs import DECLARED, Form
 from taichi_raster.render.prepare import depth_codes
-from taichi_raster.render.prepare.plan import Plan, planes_of
+from taichi_raster.render.prepare.plan import Pass, Plan, planes_of
 
 
 def visible_pixels(targets: list[Target], objects: int) -> Array:
-    """For each object. Padding is never covered, so it counts for none."""
-    device, counts = targets[0].device, targets[0].pool.take_at_least("visible", max(objects, 1))
+    """(views, objects). Padding is never covered, so it counts for none."""
+    device, views = targets[0].device, targets[0].views
+    counts = targets[0].pool.take_at_least("visible", max(views * objects, 1))
     shape, run = (CPU_SHAPE, 64) if device.is_host else (QUAD_SHAPE, 16)
-    device.fill(counts, 0, objects)
+    device.fill(counts, 0, views * objects)
     for target in targets:
         workers = target.pixels // shape.row // run
-        device.run(count_visible, workers, shape, target[planes.OBJECT_ID], counts, objects, run)
-    return device.read(counts, objects).astype(np.int64)
+        device.run(count_visible, workers, shape, target[planes.OBJECT_ID], counts, objects, run, workers // views)
+    return device.read(counts, views * objects).astype(np.int64).reshape(views, objects)
+
+
+def distances_of(drawn: Pass) -> Array:
+    """The words of each view's `Distance`: the formulas of `depth_codes.to_distance`."""
+    (near, far, perspective), mode = np.array(drawn.view_lenses).T, drawn.pipeline.depth_mode
+    divides = (perspective != 0) & (mode != "w")
+    with np.errstate(all="ignore"):
+        numbers = np.where(divides, [1 - near / far, near / far, near], [far - near, near, 0 * near])
+    return pack(Distance(divides != (mode == "reversed_z"), divides, *numbers.view(np.int64)), len(near))
 
 
 class Readback:
+    """All arrays have the pass's views on their first axis, and may have gaps."""
+
     def __init__(self, plan: Plan, targets: list[Target], *, in_use: Collection[Plane] = ()) -> None:
         """On the CPU an output is a plane's own memory where it can be, unless that plane is still `in_use`."""
         self._plan, self._targets, self._in_use = plan, targets, in_use
-        self._images: dict[Plane, Array] = {}
 
     def _whole(self, plane: Plane, layers: int = 1) -> Array:
-        """(layers, H, W, words)."""
-        windows = [each.read(plane, layers)[:, : each.window.height, : each.window.width] for each in self._targets]
-        return windows[0] if len(windows) == 1 else np.concatenate(windows, axis=1)
-
-    def image(self, plane: Plane) -> Array:
-        """int32 (H, W), or (H, W, channels), of sample 0."""
-        if plane not in self._images:
-            image = self._whole(plane)[0]
-            self._images[plane] = np.ascontiguousarray(image[..., 0] if image.shape[-1] == 1 else image)
-        return self._images[plane]
-
-    def _occupancy(self, passed: Plane, quads: Plane) -> Array:
-        lanes = self.image(passed)
-        for axis in (0, 1):
-            sums = np.add.reduceat(lanes, np.arange(0, lanes.shape[axis], 2), axis=axis)
-            lanes = sums.take(np.arange(lanes.shape[axis]) // 2, axis=axis)
-        occupancy: Array = (lanes / np.maximum(self.image(quads), 1)).astype(np.float32)
-        return occupancy
-
-    def _depth(self) -> Array:
-        if self._plan.settings.wide:
-            return depth_codes.to_depth(self.image(planes.DEPTH), self._plan.pipeline)
+        """(layers, views, H, W, words)."""
+        windows = []
         for target in self._targets:
-            if planes.UNIT_DEPTH not in target:
-                keys, depth = target[planes.DEPTH], target.add(planes.UNIT_DEPTH)
-                items, model = target.pixels // CPU_SHAPE.row, self._plan.settings.model
-                target.device.run(scale_depth_image, items, CPU_SHAPE, model, keys, depth)
-        return self.image(planes.UNIT_DEPTH).view(np.float32)
+            window, pixels = target.window, target.read(plane, layers)
+            windows.append(
+                pixels.reshape(layers, target.views, window.view_rows, window.pitch, -1)[
+                    :, :, : window.height, : window.width
+                ]
+            )
+        return windows[0] if len(windows) == 1 else np.concatenate(windows, axis=2)
 
-    def _distance(self) -> Array:
-        drawn = self._plan.drawn
-        assert drawn.depth_range is not None
-        keys, ids = (self._whole(plane)[0, :, :, 0] for plane in (planes.DEPTH, planes.OBJECT_ID))
-        distance = depth_codes.to_distance(keys, drawn.pipeline, drawn.depth_range, drawn.perspective)
-        distance[ids < 0] = np.inf
-        return distance
+    def images(self, plane: Plane) -> Array:
+        """int32 (views, H, W), or (views, H, W, channels), of sample 0."""
+        images: Array = self._whole(plane)[0]
+        return images[..., 0] if images.shape[-1] == 1 else images
+
+    def _made(self, kernel: Kernel[...], plane: Plane, *sources: Plane) -> Array:
+        """The floats that one of the CPU's kernels makes of some planes, unless a thread has stored them already."""
+        for target in self._targets:
+            if plane not in target:
+                window, read = target.window, [target[source] for source in sources]
+                lenses = distances_of(self._plan.drawn) if plane is planes.DISTANCE else None
+                made = Made(
+                    self._plan.settings.model,
+                    window,
+                    target.device.unused if lenses is None else target.pool.upload(lenses),
+                )
+                target.device.run(kernel, window.rows, CPU_SHAPE, made, *read, target.add(plane))
+        return self.images(plane).view(np.float32)
 
     def output(self, name: str) -> Any:
         """Any but the table."""
-        output, pipeline, window = DECLARED[name], self._plan.pipeline, self._targets[0].window
+        output, pipeline = DECLARED[name], self._plan.pipeline
         plane, *others = planes_of(name, pipeline.samples)
         match output.form:
             case Form.PLAIN:
-                image = self.image(plane).copy() if plane in self._in_use else self.image(plane)
-                return image.view(output.dtype).reshape(shape_of(name, window.frame_width, window.frame_height))
+                images = self._whole(plane)[0].copy() if plane in self._in_use else self._whole(plane)[0]
+                return images.view(output.dtype) if output.channels > 1 else images.view(output.dtype)[..., 0]
             case Form.BYTES if plane not in self._targets[0]:
-                return np.zeros((window.frame_height, window.frame_width), np.uint8)
+                return np.zeros((self._targets[0].views, *shape_of(name, *self._plan.draws.size)), np.uint8)
             case Form.BYTES:
-                return self._whole(plane)[0, :, :, 0].astype(np.uint8)
+                return self.images(plane).astype(np.uint8)
+            case Form.MASK:
+                return self.images(plane) >= 0
             case Form.DEPTH:
-                return self._depth()
+                return self._made(wide_depth_rows if self._plan.settings.wide else depth_rows, planes.UNIT_DEPTH, plane)
             case Form.DISTANCE:
-                return self._distance()
+                return self._made(distance_rows, planes.DISTANCE, plane, *others)
             case Form.SAMPLE_SHARE:
-                return self.image(plane).astype(np.float32) / np.float32(pipeline.samples)
+                return np.multiply(self.images(plane), 1 / pipeline.samples, dtype=np.float32)
             case Form.OCCUPANCY:
-                return self._occupancy(plane, *others)
+                return self._made(occupancy_rows, planes.OCCUPANCY, plane, *others)
             case _:
-                return depth_codes.pyramid(self._whole(plane, pipeline.samples)[..., 0], pipeline)
+                samples = self._whole(plane, pipeline.samples)[..., 0].swapaxes(0, 1)
+                return [depth_codes.pyramid(keys, pipeline) for keys in samples]
 
 
 def shape_of(name: str, width: int, height: int) -> tuple[int, ...]:

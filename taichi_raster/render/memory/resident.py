@@ -137,23 +137,25 @@ class Resident:
 
         shows_alpha = run.has_texture_alpha and (material.alpha_mode == "blend" or material.shader is not None)
         row, alphas, colors = 0, 0, mesh.colors
-        if run.cutout and run.has_vertex_alpha and colors is not None:
+        cutoff = material.alpha_cutoff if run.cutout else detail.owner_alpha if material.alpha_mode == "blend" else None
+        is_tested = cutoff is not None
+        if is_tested and (run.has_vertex_alpha or not run.cutout) and colors is not None:
             alphas = address(self.arena.share(colors, "alphas", lambda: _fixed_point_alphas(colors)))
-        if run.cutout or detail.attributes:
+        if is_tested or detail.attributes:
             described = MaterialRow(
                 color=material.color,
                 emissive=material.emissive,
                 unlit=material.unlit,
                 base_sampler=sampler(material.texture, color=detail.textures, alpha=detail.textures and shows_alpha),
                 emissive_sampler=sampler(material.emissive_texture, color=detail.textures),
-                alpha_sampler=sampler(material.texture, alpha=run.cutout and run.has_texture_alpha),
+                alpha_sampler=sampler(material.texture, alpha=is_tested and run.has_texture_alpha),
                 alphas=alphas,
-                threshold=run.threshold if run.cutout else 0,
+                threshold=0 if cutoff is None else run.threshold(cutoff),
             )
             row = address(self.arena.put(pack(described)))
         # Without attributes, only the alpha test needs the mesh's own indices.
         positions = normals = tints = uvs = 0
-        indices = attribute(mesh.triangles) if detail.attributes or run.cutout else 0
+        indices = attribute(mesh.triangles) if detail.attributes or is_tested else 0
         if detail.attributes:
             positions, normals = address(self._vertices(vertices_of(mesh)[0])), address(self._normals(mesh))
             tints, uvs = attribute(mesh.colors), attribute(mesh.uvs)

@@ -39,9 +39,10 @@ class Tables:
         self.rows = DrawRows(plan, workspace.resident.addresses(draws, plan.detail), workspace.shape.items)
         self._clip_positions, self._clip_count = workspace.device.unused, 0
         if isinstance(clip := draws.clip_positions, Captured):
-            self._clip_positions, self._clip_count = self._converted(clip), len(clip)
+            self._clip_positions, self._clip_count = self._converted(clip), len(clip) // draws.views
         elif isinstance(clip, np.ndarray):
-            self._clip_positions, self._clip_count = self._pool.upload(clip), len(clip) // words_in(ClipPosition)
+            self._clip_positions = self._pool.upload(clip)
+            self._clip_count = len(clip) // words_in(ClipPosition) // draws.views
         self._camera = self._update_mirror() if self._suits_mirror() else None
 
     def _converted(self, clip: Captured) -> Buffer:

@@ -14,14 +14,17 @@ from taichi_raster.pipeline import SAMPLE_POSITIONS
 from taichi_raster.render.memory.pool import Pool
 from taichi_raster.render.memory.workspace import Workspace, divide_up
 
+_MOST_ROWS = 2**15 - 1
+"""A `Box` has 15 bits for its row."""
+
 
 @functools.lru_cache(maxsize=64)
-def window_of(size: Size, samples: int, left: int, top: int, width: int, height: int) -> Window:
+def window_of(size: Size, samples: int, left: int, top: int, width: int, height: int, views: int = 1) -> Window:
     xs, ys = (sum(offset[axis] + 8 << 4 * k for k, offset in enumerate(SAMPLE_POSITIONS[samples])) for axis in (0, 1))
     pitch, rows = (divide_up(side, BIN) * BIN for side in (width, height))
     xs, ys = (word - (word >> 31 << 32) for word in (xs, ys))
     side_shift = GUARD_BAND_BITS - (max(size) // 2 + 2).bit_length()
-    return Window(left, top, width, height, pitch, rows, size[0], size[1], side_shift, samples, xs, ys)
+    return Window(left, top, width, height, pitch, views * rows, rows, *size, side_shift, samples, xs, ys)
 
 
 class Target:
@@ -30,6 +33,7 @@ class Target:
     def __init__(self, pool: Pool, window: Window) -> None:
         self.pool, self.device, self.window = pool, pool.device, window
         self.pixels: int = window.pitch * window.rows
+        self.views: int = window.rows // window.view_rows
         self._planes: dict[Plane, Buffer] = {}
 
     def __contains__(self, plane: Plane) -> bool:
@@ -89,3 +93,15 @@ def cover(
         window_of(size, samples, left, first + top, width, min(rows, height - top)) for top in range(0, height, rows)
     )
     return [Target(workspace.pool, window) for window in windows]
+
+
+def most_views(workspace: Workspace, size: Size, samples: int) -> int:
+    """How many whole views one window may hold. It is 1 even if that takes several."""
+    pitch, rows = (divide_up(side, BIN) * BIN for side in size)
+    return max(min(workspace.limits.stack_samples // (pitch * rows * samples), _MOST_ROWS // rows), 1)
+
+
+def cover_stack(workspace: Workspace, size: Size, samples: int, views: int) -> list[Target]:
+    if views == 1:
+        return cover(workspace, size, samples)
+    return [Target(workspace.pool, window_of(size, samples, 0, 0, *size, views))]

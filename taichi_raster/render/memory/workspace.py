@@ -8,6 +8,7 @@ from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.device import Device
 from taichi_raster.kernels.constants import CPU_SHAPE, QUAD_SHAPE
 from taichi_raster.render.memory import capacity
+from taichi_raster.render.memory.habits import Habits
 from taichi_raster.render.memory.keeper import keeper_of
 from taichi_raster.render.memory.mirror import Mirror
 from taichi_raster.render.memory.pool import Pool
@@ -24,7 +25,7 @@ class Workspace:
         self.limits = capacity.CPU_LIMITS if device.is_host else capacity.GPU_LIMITS
         self.shape = CPU_SHAPE if device.is_host else QUAD_SHAPE
         self.capacity = capacity.Capacity(self.limits)
-        self.resident, self.mirror = Resident(self.pool), Mirror(self.pool)
+        self.resident, self.mirror, self.habits = Resident(self.pool), Mirror(self.pool), Habits()
         self._scratch: dict[str, Buffer] = {}
         weakref.finalize(self, self.pool.close).atexit = False
 

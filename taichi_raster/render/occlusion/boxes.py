@@ -44,7 +44,7 @@ def _depth_error(camera: Camera) -> float:
 def footprints(seen: SceneView, centres: Array, half_axes: Array) -> Footprints:
     """Of boxes as `turned_boxes` gives them."""
     camera, last = seen.camera, np.array([*seen.size] * 2)[:, None] - 1
-    rows = np.array(screen_rows(camera, seen.clip_rows, seen.size)[:4])
+    rows: Array = np.array(screen_rows(camera, seen.clip_rows, seen.size)[:4])
     rows[3] = *-camera.view[2, :3], 0  # the distance along the view axis
     with np.errstate(all="ignore"):
         offsets = centres - camera.eye[:, None]

@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import BLENDED
+from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.draw import Drawn
-from taichi_raster.render.memory.ledger import Sums
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.occlusion import boxes
 from taichi_raster.render.occlusion.waves import MOST_RANKS, draw_in_waves
 from taichi_raster.render.prepare.draws import SceneView
-from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
+from taichi_raster.render.prepare.plan import Pass, Plan, carried_by, pass_of
 from taichi_raster.render.queries import survivors_of_queries
 
 _FROM_WAVES = {"depth", "linear_depth", "hiz", "stencil", "object_id", "triangle_id"}
@@ -30,10 +29,18 @@ class Culled(NamedTuple):
 
 
 def cull(
-    workspace: Workspace, seen: SceneView, chosen: Array, like: Pass, outputs: tuple[str, ...], *, clear: bool
+    workspace: Workspace,
+    seen: SceneView,
+    pipeline: Pipeline,
+    background: tuple[int, ...],
+    outputs: tuple[str, ...],
+    *,
+    clear: bool,
 ) -> Culled:
-    """`like` is the pass without its draws."""
-    pipeline, table = like.pipeline, seen.table
+    table, chosen = seen.table, seen.in_order(seen.in_view, pipeline.order)
+    if pipeline.occlusion == "off":
+        return Culled(pass_of(seen, chosen, pipeline, background))
+    like = pass_of(seen, chosen[:0], pipeline, background)
     Plan(like, outputs, carried_by(outputs), clears=True)  # refuses what cannot be drawn, before any work
     # A further pass goes on from the frame's depth, so its own clear value hides nothing.
     occluders = like if clear else replace(like, pipeline=replace(pipeline, depth_clear=None))
@@ -53,5 +60,5 @@ def cull(
     survivors = replace(like, draws=seen.draws(chosen[waves.survivors]), culling_effort=effort)
     if not complete:
         return Culled(survivors)
-    sums = Sums(waves.sums.fates[waves.survivors], waves.sums.tallies[waves.survivors])
+    sums = waves.sums.of(waves.survivors)
     return Culled(survivors, Drawn(waves.targets, lambda: sums))

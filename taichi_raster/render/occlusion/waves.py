@@ -75,7 +75,7 @@ def draw_in_waves(
         wave, waiting = np.sort(waiting[:size]), waiting[size:]  # neighbours in the scene are neighbours in memory
         drawn = replace(like, draws=seen.draws(chosen[wave]), pipeline=pipeline)
         plan = Plan(drawn, (), ids, clears=not waves, ranks=starts[wave] if ids else None)
-        targets, wave_sums = Drawing(workspace, plan, targets).result()
+        targets, wave_sums, _ = Drawing(workspace, plan, targets).result()
         sums.fates[wave] = wave_sums().fates
 
         tests.look_at_depth(targets)

@@ -8,6 +8,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.language import row_type
+from taichi_raster.kernels.constants import BIN
 from taichi_raster.kernels.records import Draw
 from taichi_raster.render.prepare.plan import Plan
 
@@ -36,6 +37,8 @@ class DrawRows:
         rows["vertex_count"] = given["vertex_count"] + (lanes - 1) & -lanes
         rows["first_vertex"], rows["run"], rows["shader"] = given["first_vertex"], addresses, plan.shader_indices
         rows["object"] = draws.object
+        if draws.views > 1:
+            rows["top"] = draws.view_of * (draws.size[1] + BIN - 1 & -BIN)
         if plan.ranks is not None:
             rows["rank"] = plan.ranks - given["first_triangle"]
         rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(given["traits"], axis=0).T

@@ -13,10 +13,9 @@ import numpy as np
 from taichi_raster.arguments import Array, Size
 from taichi_raster.kernels.constants import BLENDED, HAS_SHADER, SPRITES, UNCOUNTED
 from taichi_raster.render.prepare import frustum, transforms
-from taichi_raster.render.prepare.table import DRAW_ROW, MeshRun, SceneTable, times, turned_boxes
+from taichi_raster.render.prepare.table import MeshRun, SceneTable, times, turned_boxes
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.device_rows import DeviceRows
-from taichi_raster.scene.mesh import Mesh, vertices_of
 from taichi_raster.scene.objects import Object
 
 
@@ -31,11 +30,16 @@ class Submission:
     submitted: Array
     in_view: Array
     traits: int
-    """This and the next are of all that is in view, and choose the shading kernel. Each kernel rounds in its own way,
-    so what occlusion culling leaves must not."""
+    """Of all that is submitted. This and the next choose the shading kernel. Each kernel rounds in its own way, so what
+    occlusion culling leaves must not."""
     shaders: tuple[Callable[..., Any], ...] = ()
+    """Of all that is in view."""
     table: SceneTable | None = None
     """The whole scene, which may have changed since."""
+
+    @property
+    def triangle_count(self) -> int:
+        return int(self.triangles.sum(where=self.submitted, dtype=np.int64))
 
     @cached_property
     def triangles_in(self) -> Array:
@@ -58,6 +62,7 @@ class DrawList:
     world: Array
     """(3, 4, placements), from object to world space."""
     view: Array
+    """This and the next are the camera's (4, 4) matrices, and in a stack (V, 4, 4)."""
     clip_rows: Array
     size: Size
     submission: Submission
@@ -68,6 +73,32 @@ class DrawList:
 
     def __len__(self) -> int:
         return len(self.runs)
+
+    @property
+    def views(self) -> int:
+        return 1
+
+    @property
+    def view_of(self) -> Array:
+        """For each draw, which view it is in."""
+        return np.zeros(len(self), np.intp)
+
+    @property
+    def view_starts(self) -> Array:
+        """Where each view's draws start, and the last one's end."""
+        return np.array([0, len(self)])
+
+    @property
+    def triangles_in(self) -> Array:
+        """For each view."""
+        return np.array([self.submission.triangle_count])
+
+    @property
+    def view_submissions(self) -> Sequence[Submission]:
+        return [self.submission]
+
+    def of_view(self, view: int) -> DrawList:
+        return self
 
     @cached_property
     def traits(self) -> int:
@@ -83,6 +114,52 @@ class DrawList:
     def placements(self) -> Array:
         """And of its `Placement`."""
         return transforms.placements(self.world)
+
+
+def submitted_of(table: SceneTable, only: Sequence[int] | None) -> Array:
+    """A mask of the draws."""
+    return table.visible.copy() if only is None else table.visible & np.isin(table.object, only)
+
+
+def traits_of(table: SceneTable, submitted: Array) -> int:
+    return int(np.bitwise_or.reduce(table.rows["traits"], where=submitted))
+
+
+def submission_of(table: SceneTable, submitted: Array, traits: int, in_view: Array) -> Submission:
+    shaders: dict[Any, None] = {}
+    if traits & HAS_SHADER:
+        shaded = table.runs[in_view[table.rows["traits"][in_view] & HAS_SHADER != 0]]
+        shaders = dict.fromkeys(run.material.shader for run in shaded)
+    triangles = table.rows["triangle_count"]
+    return Submission(table.objects, table.object, triangles, submitted, in_view, traits, tuple(shaders), table)
+
+
+def ordering(table: SceneTable, chosen: Array, order: str, views: Array, view_of: Array) -> Array:
+    """What sorts each view's draws: opaque ones in `order`, then blended ones from back to front.
+
+    `views` has the (V, 4, 4) matrices. Ties stay in scene order.
+    """
+    blended = table.rows["traits"][chosen] & BLENDED != 0
+    by_depth = blended.nonzero()[0] if order == "scene" else slice(None)
+    among, axes = chosen[by_depth], views[view_of[by_depth], 2].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        centres = turned_boxes(table.transforms[:, :, among], table.bounds[among, 1])[0]
+        depth = -(times(axes[None, :3], centres)[0] + axes[3]).astype(np.float32)
+    bits, keys = depth.view(np.int32).astype(np.int64), view_of.astype(np.int64) << 34
+    direction = np.where(blended[by_depth], -1, -1 if order == "back_to_front" else 1)
+    keys[by_depth] += np.where(bits < 0, -(bits & 0x7FFFFFFF), bits) * direction + (blended[by_depth] * (1 << 33))
+    return keys.argsort(kind="stable")
+
+
+def turn_sprites(draws: DrawList) -> None:
+    """Give each draw of particles the mesh that faces its camera."""
+    runs, rows, views = draws.runs, draws.rows, draws.view.reshape(-1, 4, 4)
+    sprites = np.flatnonzero(rows["traits"] & SPRITES)
+    for draw, view in zip(sprites, draws.view_of[sprites], strict=True):
+        model_view = transforms.product(views[view, :3], draws.world[:, :, draws.placement[draw], None])[..., 0]
+        runs[draw], traits = MeshRun.all_of(runs[draw].mesh.facing(model_view))[0], rows["traits"][draw]
+        rows[draw] = runs[draw].rows[0]
+        rows["traits"][draw] = traits
 
 
 class SceneView:
@@ -102,18 +179,9 @@ class SceneView:
         """`submitted` marks draws, by default the visible ones. `pixels` narrows the view to (x, y, width, height)."""
         self.table, self.camera, self.size, self._count = table, camera, size, count
         self.clip_rows = camera.clip_rows(size)
-        submitted = table.visible.copy() if submitted is None else submitted
-        if only is not None:
-            submitted = submitted & np.isin(table.object, only)
+        submitted = submitted_of(table, only) if submitted is None else submitted
         self.in_view = frustum.may_be_in_view(table, submitted, camera, self.clip_rows, size, pixels)
-        traits, shaders = int(np.bitwise_or.reduce(table.rows["traits"][self.in_view])), {}
-        if traits & HAS_SHADER:
-            shaded = table.runs[self.in_view[self.has(self.in_view, HAS_SHADER)]]
-            shaders = dict.fromkeys(run.material.shader for run in shaded)
-        triangles = table.rows["triangle_count"]
-        self.submission = Submission(
-            table.objects, table.object, triangles, submitted, self.in_view, traits, tuple(shaders), table
-        )
+        self.submission = submission_of(table, submitted, traits_of(table, submitted), self.in_view)
 
     def at_size(self, size: Size) -> SceneView:
         """The same frustum on a target of another size."""
@@ -127,20 +195,9 @@ class SceneView:
         return found
 
     def in_order(self, chosen: Array, order: str) -> Array:
-        """Opaque draws in `order`, then blended ones from back to front. Ties stay in scene order."""
         if order == "scene" and not self.submission.traits & BLENDED:
             return chosen
-        table, view, blended = self.table, self.camera.view, self.has(chosen, BLENDED)
-        kept = chosen[:0]
-        if order == "scene":
-            kept, chosen, blended = chosen[~blended], chosen[blended], blended[blended]
-        with np.errstate(over="ignore", invalid="ignore"):
-            centres = turned_boxes(table.transforms[:, :, chosen], table.bounds[chosen, 1])[0]
-            depth = -(times(view[2:3, :3, None], centres)[0] + view[2, 3]).astype(np.float32)
-        direction = np.where(blended, -1, -1 if order == "back_to_front" else 1)
-        bits = depth.view(np.int32).astype(np.int64)
-        integer_depth = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
-        return np.concatenate([kept, chosen[np.lexsort((integer_depth * direction, blended))]])
+        return chosen.take(ordering(self.table, chosen, order, self.camera.view[None], np.zeros_like(chosen)))
 
     def list_of(
         self, runs: Array, rows: Array, objects: Array, placement: Array, world: Array, table_rows: Array | None = None
@@ -160,11 +217,8 @@ class SceneView:
             None,
             table_rows,
         )
-        for draw in np.flatnonzero(rows["traits"] & SPRITES) if draws.traits & SPRITES else ():
-            model_view = transforms.product(draws.view[:3], world[:, :, placement[draw], None])[..., 0]
-            runs[draw], traits = MeshRun.all_of(runs[draw].mesh.facing(model_view))[0], rows["traits"][draw]
-            rows[draw] = runs[draw].rows[0]
-            rows["traits"][draw] = traits
+        if draws.traits & SPRITES:
+            turn_sprites(draws)
         return draws
 
     def draws(self, chosen: Array) -> DrawList:
@@ -172,22 +226,3 @@ class SceneView:
         np.not_equal(objects[1:], objects[:-1], out=is_first[1:])
         placement, world = is_first.cumsum() - 1, table.transforms.take(chosen[is_first], axis=2)
         return self.list_of(table.runs.take(chosen), table.rows.take(chosen), objects, placement, world, chosen)
-
-
-def from_clip_space(clip: Array | DeviceRows, world: Array | DeviceRows, triangles: Array, size: Size) -> DrawList:
-    """One draw of (N, 4) clip-space positions. For shading, `world` has their x, y and -z."""
-    mesh = Mesh(world, triangles)
-    runs = MeshRun.all_of(mesh.with_positions(vertices_of(mesh)[0]))  # a fleeting mesh keeps its indices
-    rows, zeros = runs[0].rows if runs else np.empty(0, DRAW_ROW), np.zeros(len(runs), np.int32)
-    return DrawList(
-        runs=np.fromiter(runs, object),
-        rows=rows,
-        object=zeros,
-        placement=zeros,
-        world=np.eye(3, 4)[..., None],
-        view=np.eye(4),
-        clip_rows=np.eye(4),
-        size=size,
-        submission=Submission([Object(mesh)], zeros, rows["triangle_count"], zeros == 0, zeros, traits=0),
-        clip_positions=clip if isinstance(clip, DeviceRows) else transforms.clip_positions(clip, size),
-    )

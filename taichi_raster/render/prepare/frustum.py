@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,21 +11,25 @@ from taichi_raster.arguments import Array, Size
 from taichi_raster.render.prepare.table import SceneTable, times
 from taichi_raster.scene.camera import Camera
 
-Rows: TypeAlias = list[list[float]]
-"""A matrix so small that NumPy would be slower."""
+Rows: TypeAlias = list[list[Any]]
+"""A matrix so small that NumPy would be slower. Its entries are floats, or arrays with one for each of many views."""
 
 SLACK = 2.0**-20
 """Of a distance: far more than the kernels' rounding."""
+_CACHED_BOXES = 1 << 11
 
 
-def _mix(first: list[float], a: float, second: list[float], b: float) -> list[float]:
+def _mix(first: list[Any], a: float, second: list[Any], b: float) -> list[Any]:
     return [p * a + q * b for p, q in zip(first, second, strict=True)]
 
 
 def screen_rows(camera: Camera, clip_rows: Array, size: Size) -> Rows:
     """(5, 4), from world space around the eye to column * w, row * w, w, z and w - z."""
-    axes = camera.view[:3, :3].T.tolist()
-    x, y, z, r = ([*(a * i + b * j + c * k for i, j, k in axes), d] for a, b, c, d in clip_rows.tolist())
+    return _screen_rows(camera.view[:3, :3].T.tolist(), clip_rows.tolist(), size)
+
+
+def _screen_rows(axes: Any, clip_rows: Any, size: Size) -> Rows:
+    x, y, z, r = ([*(a * i + b * j + c * k for i, j, k in axes), d] for a, b, c, d in clip_rows)
     w = _mix(z, 1, r, 1)
     return [_mix(w, size[0] / 2, x, size[0] / 2), _mix(w, size[1] / 2, y, -size[1] / 2), w, z, r]
 
@@ -44,8 +49,14 @@ def _all_inside(planes: Rows, table: SceneTable, eye: Array) -> bool:
     )
 
 
+def _slack(offsets: Array, extents: Array) -> Array:
+    slack: Array = (np.abs(offsets) + extents).max(axis=0) * SLACK
+    return slack
+
+
 def _outside(planes: Array, offsets: Array, extents: Array, slack: Array) -> Array:
-    normals, distances = planes[:, :3, None], planes[:, 3:]
+    """Of (6, 4) planes and (3, D) boxes, or of (6, 4, V) and (3, V, D)."""
+    normals, distances = planes[:, :3, ..., None], planes[:, 3, ..., None]
     farthest = times(normals, offsets)
     farthest += times(np.abs(normals), extents + slack)
     return np.asarray((farthest < -distances - np.abs(distances) * SLACK).any(axis=0))
@@ -81,10 +92,27 @@ def may_be_in_view(
         return submitted.nonzero()[0]
     with np.errstate(invalid="ignore", over="ignore"):
         offsets = table.centres - camera.eye[:, None]
-        slack = (np.abs(offsets) + table.extents).max(axis=0) * SLACK
+        slack = _slack(offsets, table.extents)
         chosen = (submitted & ~_outside(np.array(planes), offsets, table.extents, slack)).nonzero()[0]
         if pixels is None:
             return chosen
         axes = table.half_axes.take(chosen, axis=2)
         kept: Array = chosen[~_silhouette_misses(np.array(rows), offsets[:, chosen], axes, slack[chosen], pixels)]
         return kept
+
+
+def may_be_in_views(
+    table: SceneTable, submitted: Array, cameras: Sequence[Camera], views: Array, clip_rows: Array, size: Size
+) -> Array:
+    """The same for many cameras, as a (V, D) mask. `views` and `clip_rows` are their (V, 4, 4) matrices."""
+    planes: Array = np.array(_planes(_screen_rows(views[:, :3, :3].T, clip_rows.transpose(1, 2, 0), size), 0, 0, *size))
+    eyes, in_view = np.array([camera.eye for camera in cameras]).T, np.tile(submitted, (len(cameras), 1))
+    with np.errstate(invalid="ignore", over="ignore"):
+        low, high = np.array(table.hull)[:, :, None] - eyes
+        terms = planes[:, :3] * np.where(planes[:, :3] > 0, low, high)
+        all_inside = (terms[:, 0] + terms[:, 1] + terms[:, 2] + planes[:, 3] >= 0).all(axis=0)
+        tested, step = (~all_inside).nonzero()[0], max(_CACHED_BOXES // max(len(submitted), 1), 1)
+        for some in (tested[start : start + step] for start in range(0, len(tested), step)):
+            offsets, extents = table.centres[:, None] - eyes[:, some, None], table.extents[:, None]
+            in_view[some] &= ~_outside(planes[:, :, some], offsets, extents, _slack(offsets, extents))
+    return in_view

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,6 +33,13 @@ class Pass:
     background: tuple[int, ...]
     culling_effort: Mapping[str, int] = field(default_factory=dict)
     """For the statistics: what it took to find the draws."""
+    lenses: Sequence[tuple[float, float, bool]] = ()
+    """In a stack of cameras: each one's near, far and `perspective`."""
+
+    @property
+    def view_lenses(self) -> Sequence[tuple[float, float, bool]]:
+        assert self.depth_range is not None
+        return self.lenses or [(*self.depth_range, self.perspective)] * self.draws.views
 
 
 def pass_of(seen: SceneView, chosen: Array, pipeline: Pipeline, background: tuple[int, ...] = (0, 0, 0, 0)) -> Pass:
@@ -45,13 +52,16 @@ class Detail(NamedTuple):
 
     attributes: bool
     textures: bool
+    owner_alpha: float | None
 
 
 class Sweep(NamedTuple):
-    """One trip through all of a pass's triangles: the pre-pass, or the counted pass."""
+    """One trip through all of a pass's triangles: the pre-pass, the counted pass, or one for blended owners."""
 
     writes: int
     depth_func: int
+    of_blended: bool = False
+    """Blended triangles are drawn as cut-outs, and no others."""
 
 
 @functools.cache
@@ -84,13 +94,15 @@ class Plan:
         *,
         clears: bool,
         ranks: Array | None = None,
-        keeps_depth: bool = True,
+        is_reused: bool = True,
+        puts_off_fates: bool = False,
         query: str | None = None,
     ) -> None:
         """
         carried: which of the planes on request to keep up.
         ranks: the place of each draw's first triangle in the frame. Ties in depth then follow those.
-        keeps_depth: False if nothing but the outputs will need the depth's keys. A CPU thread may then drop them.
+        is_reused: False if nothing will go on from its planes. A CPU thread may then drop the keys and the canvas.
+        puts_off_fates: whether it may drop triangles before they are counted, which leaves that to a `Recount`.
         query: in place of outputs, count `all` of each draw's passing samples, or stop at `any`.
         """
         self.drawn, self.draws, self.pipeline = drawn, drawn.draws, drawn.pipeline
@@ -100,11 +112,18 @@ class Plan:
         self.ids = sum(plane.flag for plane in carried)
         self.paints = planes.COLOR in carried and self.pipeline.color_write
         self.blends = self.paints and bool(self.draws.submission.traits & c.BLENDED)
-        self.cuts_out = bool(self.draws.traits & c.CUTOUT)
-        self.detail = Detail(self.paints or bool(self.surfaces), self.paints or planes.MIP_LEVEL in carried)
+        has_late_owners = self.pipeline.owner_alpha is not None and self.pipeline.depth_write
+        self.tested = c.CUTOUT | c.BLENDED * has_late_owners
+        """The traits of the draws that take the alpha test."""
+        self.cuts_out = bool(self.draws.traits & self.tested)
+        reads_textures = self.paints or planes.MIP_LEVEL in carried or planes.ALBEDO in carried
+        self.detail = Detail(self.paints or bool(self.surfaces), reads_textures, self.pipeline.owner_alpha)
         forms = {DECLARED[name].form for name in outputs}
         needs_keys = Form.DISTANCE in forms or Form.PYRAMID in forms or (Form.DEPTH in forms and self.settings.wide)
-        self.keeps_depth = keeps_depth or needs_keys or self.pipeline.prepass
+        self.is_reused, self.keeps_depth = (
+            is_reused,
+            is_reused or needs_keys or self.pipeline.prepass or has_late_owners,
+        )
 
         self.counters = _counted_for(outputs, self.pipeline.samples)
         if self.counters and self.pipeline.prepass:
@@ -115,6 +134,8 @@ class Plan:
             self.counters |= planes.COVERAGE.flag  # statistics need to know the covered pixels
         if query:
             self.counters = c.TALLY
+
+        self.puts_off_fates = puts_off_fates and not self.counters & c.TALLY and self.pipeline.occlusion == "off"
 
         if self.pipeline.schedule == "atomic":
             self._check_order_free()
@@ -137,9 +158,10 @@ class Plan:
         depth = (c.DEPTH | c.OWNER * finds_owners | self.ids) * pipeline.depth_write
         stencil = c.STENCIL * (pipeline.stencil is not None)
         others = self.counters | c.SHOWN * self.paints | c.BLEND * self.blends | stencil
+        late = [Sweep(depth, function, of_blended=True)] if self.draws.traits & self.tested & c.BLENDED else []
         if not pipeline.prepass:
-            return [Sweep(depth | others, function)]
-        return [Sweep(depth, function), Sweep(others, function | ACCEPT_EQUAL)][: 2 if others else 1]
+            return [Sweep(depth | others, function), *late]
+        return [Sweep(depth, function), *[Sweep(others, function | ACCEPT_EQUAL)] * bool(others), *late]
 
     @property
     def inherited(self) -> frozenset[Plane]:

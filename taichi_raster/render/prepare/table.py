@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import weakref
@@ -34,6 +35,7 @@ DRAW_ROW = np.dtype(
 )
 """What the host knows of a draw: its run, its stretch of the mesh, and its traits."""
 
+_CHANGED_IN_PLACE = ("runs", "bounds", "visible", "transforms", "centres", "extents", "half_axes")
 _CUTOFF_SLACK = 1 - Fraction(1, 1 << 22)
 """So that a cutoff such as 0.2, rounded to float32, still keeps the texel 51/255."""
 
@@ -58,7 +60,7 @@ class MeshRun:
         self.has_vertex_alpha = masked and mesh.colors is not None and bool((mesh.colors[triangles, 3] != 1).any())
         self.has_texture_alpha = texture is not None and not texture.image.opaque
         varies = self.has_vertex_alpha or self.has_texture_alpha
-        self.cutout = masked and self.threshold > (0 if varies else FULL_ALPHA)
+        self.cutout = masked and self.threshold(self.material.alpha_cutoff) > (0 if varies else FULL_ALPHA)
 
         self.rows = rows = np.empty(len(self.clusters.triangle_starts) - 1, DRAW_ROW)
         """A row for each cluster."""
@@ -81,10 +83,9 @@ class MeshRun:
         if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
             self.bounds[:, 0] = mesh.bounds + 0 * self.bounds[:, 0]
 
-    @property
-    def threshold(self) -> int:
-        """The alpha test's cutoff with the material's own alpha divided out, on the scale of FULL_ALPHA."""
-        cutoff, factor = Fraction(self.material.alpha_cutoff), Fraction(self.material.color[3])
+    def threshold(self, alpha: float) -> int:
+        """An alpha test's cutoff with the material's own alpha divided out, on the scale of FULL_ALPHA."""
+        cutoff, factor = Fraction(alpha), Fraction(self.material.color[3])
         if cutoff > factor / _CUTOFF_SLACK:
             return FULL_ALPHA + 1
         return math.ceil(cutoff * _CUTOFF_SLACK / factor * FULL_ALPHA) if cutoff else 0
@@ -121,7 +122,7 @@ class SceneTable:
     """
 
     def __init__(self, objects: Sequence[Object], *, for_culling: bool = False) -> None:
-        self._for_culling = for_culling
+        self._for_culling, self._is_shared = for_culling, False
         self._revision, self._journal_count = getattr(objects, "revision", None), JOURNAL.count
         self.objects: list[Object] = list(objects)
         self._index_of = {id(obj): index for index, obj in enumerate(self.objects)}
@@ -170,6 +171,9 @@ class SceneTable:
         moved: list[int] = []
         if changed:
             self.rows = self.rows.copy()  # earlier frames may have yet to make their statistics from them
+            for name in _CHANGED_IN_PLACE if self._is_shared else ():
+                setattr(self, name, getattr(self, name).copy())
+            self._is_shared = False
         for index in (self._index_of[identity] for identity in changed & self._index_of.keys()):
             obj, start, end = self.objects[index], self._starts[index], self._starts[index + 1]
             if start == end or self.runs[start].mesh is not obj.mesh:
@@ -182,6 +186,11 @@ class SceneTable:
         if moved:
             self._place(np.array(moved))
         return self
+
+    def snapshot(self) -> SceneTable:
+        """The table as it is now. The arrays are copied only if it changes."""
+        self._is_shared = True
+        return copy.copy(self)
 
     def _has_device_rows(self) -> bool:
         return any(isinstance(run.clusters.positions, DeviceRows) for run in set(self.runs))

@@ -70,8 +70,8 @@ def guard_band_scale(size: Size) -> Array:
 
 
 def product(rows: Array, matrices: Array) -> Array:
-    """(R, 4, N), from (R, 4) and (3, 4, N) affine transforms."""
-    a, b, c, translation = rows.T[:, :, None, None]
+    """(R, 4, N), from (R, 4) or (R, 4, N), and (3, 4, N) affine transforms."""
+    a, b, c, translation = rows.T[:, :, None, None] if rows.ndim == 2 else rows.swapaxes(0, 1)[:, :, None]
     result: Array = a * matrices[0]
     result += b * matrices[1]
     result += c * matrices[2]
@@ -122,6 +122,16 @@ def to_fixed_point(world: Array, view: Array, clip_rows: Array, size: Size) -> A
             return np.frombuffer(_ONE_TRANSFORM.pack(*fields), np.int32)
     blocks = [world[:, :, start : start + _BLOCK] for start in range(0, max(count, 1), _BLOCK)]
     return np.concatenate([_transforms(block, view, clip_rows) for block in blocks])
+
+
+def to_fixed_point_in_views(world: Array, views: Array, clip_rows: Array, view_of: Array, size: Size) -> Array:
+    """The same from (V, 4, 4) matrices of cameras, of which `view_of` names one for each of the N."""
+    cameras = np.concatenate([views[:, :3], clip_rows * guard_band_scale(size)[:, None]], axis=1).transpose(1, 2, 0)
+    words = []
+    for start in range(0, max(len(view_of), 1), _BLOCK):
+        chosen = cameras.take(view_of[start : start + _BLOCK], axis=2)
+        words.append(_transforms(world[:, :, start : start + _BLOCK], chosen[:3], chosen[3:]))
+    return np.concatenate(words)
 
 
 def placements(world: Array) -> Array:

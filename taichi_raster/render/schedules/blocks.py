@@ -16,13 +16,14 @@ from taichi_raster.kernels.geometry.vertex import Vertices, project_vertices
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.blocks import draw_blocks
 from taichi_raster.kernels.records import Geometry, Room
+from taichi_raster.kernels.shading.owners import describe_pixels
 from taichi_raster.kernels.shading.pixels import PixelPaint, shade_pixels
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.memory.workspace import divide_up
 from taichi_raster.render.prepare.plan import Sweep
 from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Schedule
-from taichi_raster.render.schedules.shading import needs_canvas, run_shading, shading_of
+from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
 
 
 class Blocks(Schedule):
@@ -74,3 +75,8 @@ class Blocks(Schedule):
             srgb=self.workspace.resident.srgb if fresh_canvas else unused,
         )
         run_shading(self.device, shade_pixels, target.pixels, shading_of(plan, target, c.PIXEL_SHAPE), paint)
+
+    def describe(self, batch: Batch, target: Target) -> None:
+        variant, described = describing_of(self.plan, c.PIXEL_SHAPE), described_in(self.plan, target)
+        owners = target[planes.OWNER]
+        self.device.run(describe_pixels, target.pixels, variant, batch.surfaces, self.window, owners, described)

@@ -92,6 +92,7 @@ def raster_of(
         back=settings.back,
         stencil_top=settings.stencil_top,
         tie_sign=-1 if accepts_equal else 1,
+        of_blended=sweep.of_blended,
         any_passed=plan.query == "any",
         tallies=tallies_start(batch.stage.geometry.draw_count),
     )

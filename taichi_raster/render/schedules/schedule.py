@@ -66,8 +66,9 @@ class Schedule(ABC):
     def shade(self, batch: Batch, target: Target) -> None:
         """Colour the pixels that the fine raster left to this batch."""
 
-    def resolve(self, target: Target) -> None:  # noqa: B027
-        """After the last batch: whatever is left to do of the colour."""
+    @abstractmethod
+    def describe(self, batch: Batch, target: Target) -> None:
+        """The surface outputs, at the pixels that this batch's triangles own."""
 
     def check(self, stage: Stage, room: Room) -> None:  # noqa: B027
         """Raise `Overflow` if the batch does not fit. A GPU would have to be waited for, and is asked at the end."""
@@ -105,6 +106,7 @@ class Schedule(ABC):
             slot_capacity=slots,
             sample_reach=plan.settings.sample_reach,
             interpolated=plan.detail.attributes,
+            tested=plan.tested,
             blends=plan.blends,
         )
         words = status_words(geometry.draw_count, has_tallies=bool(plan.counters & c.TALLY))
@@ -150,6 +152,9 @@ class Borrower(Schedule):
 
     def shade(self, batch: Batch, target: Target) -> None:
         self._lender.shade(batch, target)
+
+    def describe(self, batch: Batch, target: Target) -> None:
+        self._lender.describe(batch, target)
 
     def check(self, stage: Stage, room: Room) -> None:
         self._lender.check(stage, room)

@@ -6,6 +6,8 @@ import inspect
 import re
 from typing import Any
 
+import numpy as np
+
 from taichi_raster.backend.compiler import Kernel
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.importing import ti
@@ -13,10 +15,10 @@ from taichi_raster.errors import InvalidArgument
 from taichi_raster.kernels.constants import TEXTURED, Shape
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.shading.materials import Shading
-from taichi_raster.kernels.shading.owners import SurfacePlanes, write_surfaces
-from taichi_raster.kernels.shading.surface import Surfaces
+from taichi_raster.kernels.shading.owners import BITS, Described, SurfacePlanes
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.scene import portable
 
 
 def needs_canvas(plan: Plan) -> bool:
@@ -25,7 +27,12 @@ def needs_canvas(plan: Plan) -> bool:
 
 def shading_of(plan: Plan, target: Target, shape: Shape) -> Shading:
     submission = plan.draws.submission
-    return Shading(shape, bool(submission.traits & TEXTURED), planes.CANVAS not in target, submission.shaders)
+    return Shading(
+        shape,
+        bool(submission.traits & TEXTURED),
+        not needs_canvas(plan) and planes.CANVAS not in target,
+        submission.shaders,
+    )
 
 
 def run_shading(device: Device, kernel: Kernel[...], items: int, shading: Shading, paint: Any) -> None:
@@ -41,9 +48,16 @@ def run_shading(device: Device, kernel: Kernel[...], items: int, shading: Shadin
         raise InvalidArgument(f"a shader does not compile: {' '.join([*places[-1:], cause])}") from error
 
 
-def describe_owners(plan: Plan, surfaces: Surfaces, target: Target) -> None:
-    """The surface outputs, at the pixels that this batch's triangles own."""
-    wanted = sum(1 << index for index, plane in enumerate(planes.SURFACES) if plane in plan.surfaces)
+def describing_of(plan: Plan, shape: Shape) -> Shading:
+    reads_textures = not {planes.ALBEDO, planes.MIP_LEVEL}.isdisjoint(plan.surfaces)
+    return Shading(shape, reads_textures and bool(plan.draws.submission.traits & TEXTURED), True, ())
+
+
+def described_in(plan: Plan, target: Target) -> Described:
+    wanted, to_view = sum(BITS[plane.name] for plane in plan.surfaces), target.device.unused
+    if planes.VIEW_NORMAL in plan.surfaces:
+        views = plan.draws.view.reshape(-1, 4, 4)
+        matrices = portable.cofactors(views) * np.sign(portable.determinant(views))[:, None, None]
+        to_view = target.pool.upload((matrices / np.abs(matrices).max(axis=(1, 2), keepdims=True)).astype(np.float32))
     buffers = (target[plane] if plane in plan.surfaces else target.device.unused for plane in planes.SURFACES)
-    owner, described = target[planes.OWNER], SurfacePlanes(wanted, *buffers)
-    target.device.run(write_surfaces, target.pixels, surfaces, target.window, owner, described)
+    return Described(wanted, SurfacePlanes(*buffers), to_view)

@@ -16,15 +16,16 @@ from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
 from taichi_raster.kernels.raster.strips import draw_strips
 from taichi_raster.kernels.records import Geometry, Room
-from taichi_raster.kernels.shading.color import resolve_canvas, spread_to_canvas
+from taichi_raster.kernels.shading.owners import describe_bins
 from taichi_raster.kernels.shading.shade import Paint, shade
+from taichi_raster.kernels.shading.walk import Layers
 from taichi_raster.render.memory.capacity import holds, needs_of
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.memory.workspace import divide_up
 from taichi_raster.render.prepare.plan import Sweep
 from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
-from taichi_raster.render.schedules.shading import needs_canvas, run_shading, shading_of
+from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
 
 _VERTEX_GROUP, _TRIANGLE_GROUP = 512, 256
 _CHUNKS_PER_THREAD, _MOST_COUNTS = 6, 1 << 22
@@ -116,27 +117,25 @@ class Strips(Schedule):
             device.run(draw_strips, order.size, variant, arguments, order, width)
 
     def shade(self, batch: Batch, target: Target) -> None:
-        device, plan, samples = self.device, self.plan, self.window.samples
-        if needs_canvas(plan) and planes.CANVAS not in target:
-            color = target[planes.COLOR] if planes.COLOR in target else target.add(planes.COLOR, plan.background)
-            srgb, canvas = self.workspace.resident.srgb, target.add(planes.CANVAS)
-            device.run(spread_to_canvas, target.pixels, srgb, color, canvas, samples)
-        fresh = planes.COLOR not in target
+        device, plan, workspace = self.device, self.plan, self.workspace
+        fresh, has_canvas = planes.COLOR not in target, planes.CANVAS in target
+        if not has_canvas and needs_canvas(plan) and (plan.is_reused or not batch.cut.is_whole):
+            target.add(planes.CANVAS)
         paint = Paint(
-            surfaces=batch.surfaces,
-            window=self.window,
-            shown=target[planes.SHOWN],
-            blending=batch.blending,
-            has_blending=plan.blends,
+            layers=Layers(batch.surfaces, self.window, target[planes.SHOWN], batch.blending, plan.blends),
             color=target.add(planes.COLOR) if fresh else target[planes.COLOR],
             fresh=fresh,
             background=plan.background,
+            srgb=workspace.resident.srgb,
             canvas=target.bound(planes.CANVAS),
+            loads_canvas=has_canvas,
+            stores_canvas=planes.CANVAS in target,
+            scratch=workspace.scratch("canvases", device.max_threads * 4 * c.BIN**2 * self.window.samples),
         )
         shape = c.QUAD_SHAPE if plan.draws.submission.shaders else c.CPU_SHAPE
         run_shading(device, shade, self.bin_count, shading_of(plan, target, shape), paint)
 
-    def resolve(self, target: Target) -> None:
-        if planes.CANVAS in target:
-            canvas, color = target[planes.CANVAS], target[planes.COLOR]
-            self.device.run(resolve_canvas, target.pixels, canvas, color, self.window.samples)
+    def describe(self, batch: Batch, target: Target) -> None:
+        owners = Layers(batch.surfaces, self.window, target[planes.OWNER], batch.blending, False)
+        variant, described = describing_of(self.plan, c.CPU_SHAPE), described_in(self.plan, target)
+        self.device.run(describe_bins, self.bin_count, variant, owners, described)
