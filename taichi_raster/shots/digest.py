@@ -20,7 +20,10 @@ from typing import Any
 
 import numpy as np
 
+from taichi_raster.scene.mesh import Mesh
+
 _SIMPLE = (str, int, float, type(None), np.generic, range, slice)
+_OF_A_MESH = ("_normals", "centers", "colors", "fleeting", "parts", "positions", "radius", "triangles", "uv_sets")
 
 
 def _plain(value: Any) -> Any:
@@ -40,6 +43,13 @@ def _defaulted(value: object) -> set[str]:
     return {
         field.name for field, item in held if _is_literal(item) and _is_literal(field.default) and item == field.default
     }
+
+
+def _mesh_attributes(mesh: Mesh) -> Iterator[tuple[str, Any]]:
+    """Under the names that stored digests know, wherever the vertices lie. What a mesh gains later is left out."""
+    held = mesh.__getstate__()
+    held["positions"] = held["_positions"]
+    return ((name, held[name]) for name in _OF_A_MESH if name in held)
 
 
 def _attributes(value: object) -> Iterator[tuple[str, Any]]:
@@ -69,7 +79,8 @@ def _members(value: Any) -> list[Any]:
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, type | types.ModuleType | weakref.ref):
         return []
-    return [part for attribute in _attributes(value) for part in attribute]
+    attributes = _mesh_attributes(value) if isinstance(value, Mesh) else _attributes(value)
+    return [part for attribute in attributes for part in attribute]
 
 
 def digest(value: Any) -> str:
