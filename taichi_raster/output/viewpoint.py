@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,42 +13,13 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
-from taichi_raster.scene.camera import Camera, framing, look_at_view, perspective_lens
+from taichi_raster.scene.camera import Camera, framing, perspective_lens
+from taichi_raster.scene.framing import aim, automatic_camera, depth_range, is_flat, swept_bounds
 from taichi_raster.scene.scene import Scene
-from taichi_raster.views.framing import is_flat, subject_bounds, union
 
 AUTOMATIC = "auto"
 PLACED_FOV = 60
 _FRAMING_FOV = 40
-
-
-def aim(eye: Array, target: Array) -> Array:
-    """The view matrix with +y up, or with -z up when it looks straight up or down."""
-    x, _, z = portable.normalize(target - eye)
-    return look_at_view(eye, target, (0, 1, 0) if max(abs(x), abs(z)) > 1e-6 else (0, 0, -1))
-
-
-def depth_range(bounds: Array, eye: Array, pivot: Array) -> tuple[float, float]:
-    """Near and far planes that hold the box, with room to move, from anywhere on an orbit around `pivot`."""
-    reach = max(float(portable.length(np.array(corner) - pivot)) for corner in itertools.product(*bounds.T))
-    distance = float(portable.length(eye - pivot))
-    far = 2 * (distance + reach) or 1.0
-    return max((distance - reach) / 4, min(far / 10_000, (distance or far) / 20)), far
-
-
-def swept_bounds(scene: Scene, times: Sequence[float], *, subject: bool = False) -> Array:
-    """The box that holds the scene, or its subject, at all of `times`; without any, as it is posed now."""
-
-    def now() -> Array:
-        return subject_bounds(scene, scene.bounds) if subject else scene.bounds
-
-    if scene.clip is None or not times:
-        return now()
-    boxes = []
-    for time in reversed(times):  # which leaves the scene as it starts
-        scene.pose(time)
-        boxes.append(now())
-    return union(boxes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,10 +57,10 @@ class Viewpoint:
     def _free_camera(self, bounds: Array, subject: Array, size: Size) -> tuple[Camera, Array]:
         """A camera that owes nothing to the file, and the point that it looks at."""
         target = (subject[0] + subject[1]) / 2 if self.target is None else self.target
+        if self.eye is None and self.target is None:
+            return automatic_camera(bounds, subject, size, self.fov or _FRAMING_FOV), target
         if self.eye is None:
             camera = framing(subject, size, fov_y=self.fov or _FRAMING_FOV)
-            if self.target is None and np.array_equal(subject, bounds):
-                return camera, target
             eye, lens = camera.eye, camera.lens
         else:
             eye, lens = self.eye, perspective_lens(self.fov or PLACED_FOV)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from taichi_raster.arguments import Array, Size, frozen
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
 
+if TYPE_CHECKING:
+    from taichi_raster.scene.scene import Scene
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Camera:
-    """A pose and a projection. Make one with `look_at`, `orthographic`, `from_opengl` or `from_opencv`."""
+    """A pose and a projection. Make one with `look_at`, `fit`, `orthographic`, `from_opengl` or `from_opencv`."""
 
     view: Array
     """(4, 4), from world space to a space in which the camera looks down -Z."""
@@ -55,6 +58,17 @@ class Camera:
     ) -> Camera:
         """A perspective camera at `eye`. `fov_y` is the vertical field of view, in degrees."""
         return Camera(view=look_at_view(eye, target, up), lens=perspective_lens(fov_y), near=near, far=far)
+
+    @staticmethod
+    def fit(scene: Scene, size: Size = (1280, 720), *, fov_y: float = 40, time: float = 0.0) -> Camera:
+        """The command line's automatic camera for a picture of `size`. It poses the scene at `time`, as a render does."""
+        # A scene holds cameras, so these two import this module.
+        from taichi_raster.scene.framing import automatic_camera, subject_bounds
+        from taichi_raster.scene.scene import Scene
+
+        arguments.instance(scene, "scene", Scene).pose(time)
+        bounds = scene.bounds
+        return automatic_camera(bounds, subject_bounds(scene, bounds), arguments.size(size), fov_y)
 
     @staticmethod
     def orthographic(
@@ -100,6 +114,23 @@ class Camera:
         ]
         view = arguments.affine(world_to_camera, "world_to_camera") * np.array([[1], [-1], [-1], [1]])
         return Camera(view=view, lens=np.array(lens), near=near, far=far, fits_aspect=False)
+
+    def to_opencv(self, size: Size) -> tuple[Array, Array]:
+        """(3, 3) `K` for an image of `size`, and (4, 4) `world_to_camera`, as `from_opencv` takes them."""
+        width, height = arguments.size(size)
+        if not self.perspective:
+            raise InvalidArgument("an orthographic camera has no OpenCV intrinsics, which describe a pinhole")
+        x, y = self.clip_rows((width, height))[:2].tolist()
+        if x[0] <= 0 or y[1] <= 0 or y[0] or x[3] or y[3]:
+            raise InvalidArgument(
+                "this camera has no OpenCV intrinsics: its projection mirrors or turns the image, or moves the eye"
+            )
+        K = [
+            [x[0] * width / 2, -x[1] * width / 2, ((1 - x[2]) * width - 1) / 2],
+            [0, y[1] * height / 2, ((1 + y[2]) * height - 1) / 2],
+            [0, 0, 1],
+        ]
+        return np.array(K) + 0.0, self.view * np.array([[1], [-1], [-1], [1]]) + 0.0  # adding turns -0 to 0
 
     @cached_property
     def _to_world(self) -> Array:

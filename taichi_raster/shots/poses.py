@@ -20,10 +20,11 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import Error, InvalidArgument, LoadError, unknown
-from taichi_raster.output.viewpoint import PLACED_FOV, aim
+from taichi_raster.output.viewpoint import PLACED_FOV
 from taichi_raster.scene import portable
 from taichi_raster.scene.animation import compose
 from taichi_raster.scene.camera import Camera, look_at_view, perspective_lens
+from taichi_raster.scene.framing import aim
 from taichi_raster.views.renders import table
 
 VERSION = 1

@@ -13,10 +13,10 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import Frame
 from taichi_raster.output import datasets
-from taichi_raster.output.viewpoint import swept_bounds
 from taichi_raster.output.writer import holds_many
 from taichi_raster.pipeline import check
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.framing import swept_bounds
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots.motion import Timeline
 from taichi_raster.shots.poses import located

@@ -16,12 +16,12 @@ from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.framing import subject_bounds
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.selection import Selection
 from taichi_raster.text import counted
 from taichi_raster.views import captions, panel
 from taichi_raster.views.culled import culled_needs, draw_culled
-from taichi_raster.views.framing import subject_bounds
 from taichi_raster.views.legend import Drawing, add_caption
 from taichi_raster.views.palettes import EMPTY, without_alpha
 from taichi_raster.views.panel import View
