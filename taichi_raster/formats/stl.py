@@ -17,7 +17,7 @@ from taichi_raster.formats import meshes, polygons, text
 from taichi_raster.formats.source import Source
 from taichi_raster.formats.text import Lines, Malformed, keyword
 from taichi_raster.scene import srgb
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, from_file
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 
@@ -64,7 +64,7 @@ def _read_binary(source: Source, count: int) -> Scene:
         np.arange(3 * count, dtype=np.int32),
         colors=None if colors is None else colors.repeat(3, axis=0),
     )
-    return Scene([Object(mesh, name=source.path.stem)])
+    return Scene([Object(from_file(mesh, range(3 * count)), name=source.path.stem)])
 
 
 def _classify(lines: Lines, previous: int) -> tuple[Lines, Array]:
@@ -128,7 +128,7 @@ def _read_text(source: Source) -> Scene:
         if end > begin:
             low, high = int(first_corner[begin]), int(first_corner[end])
             mesh = Mesh(positions[low:high], triangles[low - 2 * begin : high - 2 * end] - low)
-            objects.append(Object(mesh, name=name or source.path.stem))
+            objects.append(Object(from_file(mesh, range(low, high)), name=name or source.path.stem))
     return Scene(objects)
 
 

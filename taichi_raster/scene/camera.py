@@ -61,7 +61,7 @@ class Camera:
 
     @staticmethod
     def fit(scene: Scene, size: Size = (1280, 720), *, fov_y: float = 40, time: float = 0.0) -> Camera:
-        """The command line's automatic camera for a picture of `size`. It poses the scene at `time`, as a render does."""
+        """The command line's automatic camera for a picture of `size`. As a render does, it poses the scene."""
         # A scene holds cameras, so these two import this module.
         from taichi_raster.scene.framing import automatic_camera, subject_bounds
         from taichi_raster.scene.scene import Scene

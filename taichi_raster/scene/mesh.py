@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
 from taichi_raster.scene.device_rows import DeviceRows, captured
 from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
+
+AnyMesh = TypeVar("AnyMesh", bound="Mesh")
 
 
 class Part(NamedTuple):
@@ -41,6 +43,12 @@ def _on_host(rows: Array | DeviceRows) -> Array:
 def vertices_of(mesh: Mesh) -> tuple[Array | DeviceRows, Array | DeviceRows | str | None]:
     """For the renderer: the positions and the normals as they were given, wherever they lie."""
     return vars(mesh)["_positions"], vars(mesh)["_normals"]
+
+
+def from_file(mesh: Mesh, rows: Array | range) -> Mesh:
+    """For the loaders: tell a mesh that was just made which of the file's vertices each of its own is."""
+    vars(mesh)["_file_rows"] = (rows,)
+    return mesh
 
 
 def to_colors(value: Any, rows: int) -> Array:
@@ -77,6 +85,8 @@ class Mesh:
     parts: tuple[Part, ...]
     fleeting: bool = False
     """Made by `with_positions`, and so likely to be drawn just once: not worth preparing for speed."""
+    _file_rows: tuple[Array | range, ...] = ()
+    """`file_vertices` in pieces, which become an array only when it is asked for."""
 
     def __init__(
         self,
@@ -140,6 +150,12 @@ class Mesh:
             return smooth_normals(self.positions, self.triangles)
         return None if given is None else _on_host(given)
 
+    @cached_property
+    def file_vertices(self) -> Array | None:
+        """int32 (N,): each vertex's number in the file, or None if the mesh is not from one."""
+        pieces = [np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows for rows in self._file_rows]
+        return frozen(np.concatenate(pieces).astype(np.int32, copy=False)) if pieces else None
+
     @property
     def uvs(self) -> Array | None:
         """The first UV set."""
@@ -190,9 +206,16 @@ class Mesh:
             mesh._set_normals(normals)
         return mesh
 
+    def with_material(self: AnyMesh, material: Material) -> AnyMesh:
+        """This mesh, with every part in `material`. It shares all its arrays."""
+        arguments.instance(material, "material", Material)
+        mesh = object.__new__(type(self))
+        vars(mesh).update(vars(self), parts=tuple(part._replace(material=material) for part in self.parts))
+        return mesh
+
     @staticmethod
     def join(meshes: Sequence[Mesh]) -> Mesh:
-        """One mesh with the triangles and materials of all `meshes`, in order."""
+        """One mesh with the triangles and materials of all `meshes`, in order. It has `file_vertices` if all do."""
         if not isinstance(meshes, Sequence) or not meshes:
             raise InvalidArgument("Mesh.join needs a list of at least one mesh")
         for mesh in meshes:
@@ -226,6 +249,8 @@ class Mesh:
             for mesh, base in zip(meshes, triangles, strict=False)
             for part in mesh.parts
         )
+        if all(mesh._file_rows for mesh in meshes):
+            vars(joined)["_file_rows"] = tuple(rows for mesh in meshes for rows in mesh._file_rows)
         return joined
 
 

@@ -16,7 +16,7 @@ from taichi_raster.formats.gltf.document import DRACO, Entry
 from taichi_raster.formats.gltf.materials import MAX_UV_SETS, Materials
 from taichi_raster.scene.animation import Influences, MorphTarget
 from taichi_raster.scene.material import Material
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, from_file
 
 _POINTS, _LINES, _LINE_LOOP, _LINE_STRIP, _TRIANGLES, _STRIP, _FAN = _MODES = range(7)
 
@@ -133,7 +133,7 @@ class Primitive:
 
     def mesh(self, material: Material) -> Mesh:
         try:
-            return Mesh(
+            mesh = Mesh(
                 self.read(self.attributes, "POSITION", "VEC3"),
                 self.triangles,
                 normals=self._optional("NORMAL", "VEC3"),
@@ -143,6 +143,7 @@ class Primitive:
             )
         except InvalidArgument as error:
             raise LoadError(f"{self.entry.where}: {error}") from None
+        return from_file(mesh, range(self.vertex_count) if isinstance(self._kept, slice) else self._kept)
 
 
 def _padding(meshes: Sequence[Mesh]) -> int:
@@ -165,7 +166,8 @@ class Geometry:
             if "POSITION" not in primitive.child("attributes"):
                 buffers.source.warn(f"{primitive.where} has no POSITION, so it is left out")
         self._primitives = [Primitive(buffers, item) for item in primitives if _tally_primitive(item).draws]
-        meshes = [primitive.mesh(materials.of(primitive.entry)) for primitive in self._primitives] or [Mesh([], [])]
+        meshes = [primitive.mesh(materials.of(primitive.entry)) for primitive in self._primitives]
+        meshes = meshes or [from_file(Mesh([], []), range(0))]
         buffers.reserve(_padding(meshes))
         self.mesh = Mesh.join(meshes)
         ends = [0, *itertools.accumulate(primitive.vertex_count for primitive in self._primitives)]

@@ -26,7 +26,7 @@ from taichi_raster.formats.obj.statements import ABSENT, Content, Naming, parse
 from taichi_raster.formats.source import Source
 from taichi_raster.scene import parts
 from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, from_file
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 
@@ -124,7 +124,7 @@ def read(source: Source) -> Scene:
             colors=None if content.colors is None else content.colors[rows["v"][span]],
             uvs=_look_up(content.uvs, rows.get("vt"), span),
         )
-        mesh = parts.from_runs(mesh, draws[k])
+        mesh = parts.from_runs(from_file(mesh, rows["v"][span]), draws[k])
         source.spend("objects", len(mesh.parts), "draws")
         name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
         objects.append(Object(mesh, name=name, path=path))

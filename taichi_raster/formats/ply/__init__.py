@@ -23,7 +23,7 @@ from taichi_raster.formats.source import Source
 from taichi_raster.formats.text import Malformed
 from taichi_raster.scene import parts, srgb
 from taichi_raster.scene.material import Material, Texture
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, from_file
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 
@@ -94,11 +94,15 @@ def _corner_uvs(file: File, faces: Element, sizes: Array) -> Array | None:
 
 
 def _split_vertices(corners: Array, by_vertex: dict[str, Array], by_corner: dict[str, Array]) -> Array:
-    """Move the values `by_corner` into `by_vertex`, copying vertices where needed. Returns each corner's vertex."""
+    """Move the values `by_corner` into `by_vertex`, copying vertices where needed. Returns each corner's vertex.
+
+    `by_vertex` also gains `rows`, the file's vertex that each is a copy of.
+    """
     bits = [column for values in by_corner.values() for column in values.view(np.int32).T]
     vertices, (_, count) = meshes.share_vertices(corners, bits, np.array([0, len(corners)]))
     examples = meshes.per_vertex(vertices, count, np.arange(len(corners), dtype=np.int32))
-    by_vertex.update({name: values[corners[examples]] for name, values in by_vertex.items()})
+    rows = corners[examples]
+    by_vertex.update({name: values[rows] for name, values in by_vertex.items()}, rows=rows)
     by_vertex.update({name: values[examples] for name, values in by_corner.items()})
     return vertices
 
@@ -170,7 +174,7 @@ def _build(source: Source, file: File) -> Mesh:
         colors=by_vertex.get("colors"),
         uvs=by_vertex.get("uvs"),
     )
-    return _apply_textures(source, file, mesh, numbers)
+    return _apply_textures(source, file, from_file(mesh, by_vertex.get("rows", range(len(positions)))), numbers)
 
 
 def read(source: Source) -> Scene:
