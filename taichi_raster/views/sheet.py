@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -100,6 +101,50 @@ def _draw(view: View, scene: Scene, first: Setup, frames: list[Frame]) -> tuple[
     return panel.draw(view, frames[0], f" of {counted(len(first.count or ()), 'object')}" if partial else ""), []
 
 
+class Panels:
+    """The frames that some views need, each rendered once, from which their pictures can be drawn."""
+
+    def __init__(
+        self,
+        renderer: Renders,
+        scene: Scene,
+        camera: Camera | None,
+        shared: Setup,
+        views: Sequence[View],
+        *,
+        time: float,
+        background: Any,
+        also: Sequence[Need] = (),
+    ) -> None:
+        """`also`: what else is wanted of this moment, which shares the renders."""
+        self._scene, self._time = scene, time
+        self._needs = {id(view): _needs(view, scene, shared, renderer.size) for view in views}
+        self.frames = {
+            each: renderer.render(
+                scene,
+                each.camera or camera,
+                each.pipeline,
+                outputs=outputs,
+                time=time,
+                count=each.count,
+                only=each.only,
+                background=background,
+            )
+            for each, outputs in merge(itertools.chain(*self._needs.values(), also)).items()
+        }
+        self._transparent = background is not None and len(background) == 4 and background[3] < 255
+
+    def draw(self, view: View, *, index: int, legend: bool, alone: bool) -> Sheet:
+        """One of the views, as a sheet of one panel."""
+        needs = self._needs[id(view)]
+        own = [self.frames[need.render] for need in needs]
+        drawing, fights = _draw(view, self._scene, needs[0].render, own)
+        pixels = panel.finish(panel.add_layers(view, drawing, own[0]), legend=legend, alone=alone or bool(view.caption))
+        if view.caption:
+            add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=self._time))
+        return Sheet(pixels if self._transparent else without_alpha(pixels), fights, own[:1])
+
+
 def render_views(
     renderer: Renders,
     scene: Scene,
@@ -127,33 +172,9 @@ def render_views(
     shared = Setup(
         pipeline, None if count is None else select(scene, count), None if only is None else select(scene, only)
     )
-    plans = [(view, _needs(view, scene, shared, renderer.size)) for view in as_views(views)]
-
-    frames = {
-        each: renderer.render(
-            scene,
-            each.camera or camera,
-            each.pipeline,
-            outputs=outputs,
-            time=time,
-            count=each.count,
-            only=each.only,
-            background=background,
-        )
-        for each, outputs in merge(need for _, needs in plans for need in needs).items()
-    }
-
-    transparent = background is not None and len(background) == 4 and background[3] < 255
-    panels: list[Array] = []
-    fights: list[Fight] = []
-    for view, needs in plans:
-        own = [frames[need.render] for need in needs]
-        drawing, found = _draw(view, scene, needs[0].render, own)
-        pixels = panel.finish(
-            panel.add_layers(view, drawing, own[0]), legend=legend, alone=len(plans) == 1 or bool(view.caption)
-        )
-        if view.caption:
-            add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=time))
-        panels.append(pixels if transparent else without_alpha(pixels))
-        fights = found or fights
-    return Sheet(grid(panels, columns).view(Picture), fights, [frames[needs[0].render] for _, needs in plans])
+    shown = as_views(views)
+    panels = Panels(renderer, scene, camera, shared, shown, time=time, background=background)
+    drawn = [panels.draw(view, index=index, legend=legend, alone=len(shown) == 1) for view in shown]
+    fights = next((each.fights for each in reversed(drawn) if each.fights), [])
+    picture = grid([each.picture for each in drawn], columns).view(Picture)
+    return Sheet(picture, fights, [each.frames[0] for each in drawn])
