@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from taichi_raster.cli import options, terminal, values
 from taichi_raster.cli.groups import with_groups
 from taichi_raster.cli.options import Device, given, option
+from taichi_raster.errors import InvalidArgument
 from taichi_raster.text import counted
 
 if TYPE_CHECKING:
@@ -12,7 +13,12 @@ if TYPE_CHECKING:
     from taichi_raster.views.z_fighting import Fight
 
 _WORKERS = "waiting for the workers to start and to compile their kernels"
-_OUT = "a.png, dir/%04d.png, a.mp4, a.webm, a.gif, or a.npz for raw arrays."
+_OUT = (
+    "a.png, dir/%04d.png, a.mp4, a.webm, a.gif, a.exr for floats, or a.npz for raw arrays. "
+    "With {view} in it, each view has a file of its own."
+)
+_OWN = "Another file for one of the views, as linear_depth=depth/%04d.exr. Repeatable."
+_POSES = "Store each frame's camera in this JSON file. With {view} the default is poses.json."
 _VIEWS = (
     "Separated by commas; several make a grid. color (default), depth_complexity, overdraw, discarded, quad_overdraw, "
     "hiz_overdraw, hiz_quad_overdraw, sample_overdraw, quad_occupancy, depth, linear_depth, hiz, stencil, object_id, "
@@ -75,9 +81,15 @@ def motion_options(
 def output_options(
     output: Annotated[str | None, option("Output", "FILE", _OUT, "--output", "-o")] = None,
     stats: Annotated[str | None, option("Output", "FILE", "A row of figures a frame, as .csv or .jsonl.")] = None,
+    view_output: Annotated[list[str] | None, option("Output", "VIEW=FILE", _OWN)] = None,
+    save_poses: Annotated[str | None, option("Output", "FILE", _POSES)] = None,
+    no_save_poses: Annotated[bool, option("Output", None, "Store no cameras.", "--no-save-poses")] = False,
 ) -> dict[str, Any]:
     """Keys of a shot."""
-    return given(**locals())
+    if no_save_poses and save_poses is not None:
+        raise InvalidArgument("give --save-poses or --no-save-poses, not both")
+    own = values.view_outputs(view_output) if view_output else None
+    return given(output=output, stats=stats, view_output=own, save_poses=False if no_save_poses else save_poses)
 
 
 def _list_fights(fights: "list[Fight]", frames: int) -> None:
@@ -93,7 +105,8 @@ def _summary(recording: "Recording") -> str:
         facts.append(f"{recording.skipped:,} done before")
     if recording.backends:
         facts.append(f"rendered on {' and '.join(recording.backends)}")
-    return f"wrote {recording.path}: {', '.join(facts)}"
+    files = ", ".join(str(path) for path in (*recording.paths, recording.poses) if path)
+    return f"wrote {files}: {', '.join(facts)}"
 
 
 @with_groups(

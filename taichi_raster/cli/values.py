@@ -91,3 +91,15 @@ def stencil(text: str) -> "Stencil":
             raise InvalidArgument(f"--stencil sets {key} twice")
         face[name] = _integer(value, f"--stencil {key}") if isinstance(defaults[name], int) else value
     return Stencil(**front, back=Stencil(**front | back) if back else None)
+
+
+def view_outputs(texts: list[str]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for text in texts:
+        view, _, file = text.partition("=")
+        if not file:
+            raise InvalidArgument(f"--view-output must be VIEW=FILE, such as linear_depth=depth.exr, not {text!r}")
+        if view in files:
+            raise InvalidArgument(f"--view-output names {view} twice")
+        files[view] = file
+    return files

@@ -1,4 +1,4 @@
-"""Distances and IDs as the 16-bit images that data sets use. 0 stands for nothing."""
+"""Distances and IDs as the 16-bit images that data sets use, and masks as 8-bit ones. 0 stands for nothing."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.errors import WriteError
 from taichi_raster.frame import Frame
+from taichi_raster.render.outputs import DECLARED
 
-OUTPUTS = ("linear_depth", "object_id", "triangle_id")
+_MASKS = tuple(name for name, output in DECLARED.items() if output.dtype == "bool")
+OUTPUTS = ("linear_depth", "object_id", "triangle_id", *_MASKS)
 _LARGEST = 65535
 
 
-def to_16_bits(frame: Frame, name: str, depth_scale: float) -> Array:
-    """uint16 (H, W): the distance times `depth_scale`, to nearest, or the ID plus 1."""
+def to_grey(frame: Frame, name: str, depth_scale: float) -> Array:
+    """uint16 (H, W): the distance times `depth_scale`, to nearest, or the ID plus 1. A mask is uint8, 0 or 255."""
     values = frame[name]
+    if values.dtype == bool:
+        return np.asarray(values * np.uint8(255))
     if name != "linear_depth":
         if values.max() >= _LARGEST:
             raise WriteError(f"{name} {values.max():,} does not fit in a 16-bit PNG, whose last is 65,534: use .npz")

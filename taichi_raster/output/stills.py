@@ -1,4 +1,4 @@
-"""One frame a file: PNG for pictures and NPZ for raw arrays, alone or as a numbered sequence."""
+"""One frame a file: PNG for pictures, EXR for floats and NPZ for raw arrays, alone or as a numbered sequence."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import Frame
 from taichi_raster.object_table import ObjectTable
+from taichi_raster.output import exr
 from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
 from taichi_raster.text import counted
@@ -30,12 +31,17 @@ _NUMBER_FIELD = re.compile(r"%(0[1-9])?d(?![^\W\d_])")
 
 
 def is_sequence(path: Path) -> bool:
-    return path.suffix.lower() in (".png", ".npz") and bool(_NUMBER_FIELD.search(path.name))
+    return path.suffix.lower() in SAVERS and bool(_NUMBER_FIELD.search(path.name))
 
 
 def numbered(path: Path, index: int) -> Path:
     """`path` with `index` in place of `%d` or `%04d` in its file name. Any other percent sign is text."""
     return path.with_name(_NUMBER_FIELD.sub(lambda field: field[0] % index, path.name))
+
+
+def with_field(path: Path, text: str) -> Path:
+    """`path` with `text` in place of the frame's number."""
+    return path.with_name(_NUMBER_FIELD.sub(lambda _: text, path.name))
 
 
 def as_picture(value: Any, *, deep: bool) -> Array:
@@ -72,6 +78,8 @@ def as_arrays(value: Any) -> dict[str, Array]:
         elif isinstance(item, ObjectTable):
             columns = {key: item[key].astype(str) if item[key].dtype == object else item[key] for key in item}
             arrays |= {f"{name}_{key}": column for key, column in columns.items()}
+        elif isinstance(item, np.ndarray) and item.dtype == bool:
+            arrays[name] = item
         else:
             arrays[name] = arguments.to_numpy(item, name)
     return arrays
@@ -89,12 +97,21 @@ def save_npz(file: BinaryIO, arrays: dict[str, Array], stamp: str) -> None:
                 np.lib.format.write_array(entry, array, allow_pickle=False)
 
 
+def save_exr(file: BinaryIO, image: Array, stamp: str) -> None:
+    file.write(exr.to_exr(image, {_STAMP_KEY: stamp} if stamp else {}))
+
+
+SAVERS: dict[str, Callable[[BinaryIO, Any, str], None]] = {".png": save_png, ".npz": save_npz, ".exr": save_exr}
+
+
 def _stamp_of(path: Path) -> str | None:
     """What job a file says that it is from, or None if something has cut it short."""
     try:
         if path.suffix.lower() == ".npz":
             with zipfile.ZipFile(path) as archive:
                 return archive.comment.decode()
+        if path.suffix.lower() == ".exr":
+            return str(exr.read_header(path).get(_STAMP_KEY, ""))
         with PngImageFile(path) as image:
             image.verify()
             return str(image.info.get(_STAMP_KEY, ""))
@@ -122,7 +139,7 @@ class Stills:
 
     def __init__(self, path: Path, work: WorkFolder, job: Job) -> None:
         self._path, self._work, self._job = path, work, job
-        self._save: Any = save_npz if path.suffix.lower() == ".npz" else save_png
+        self._save = SAVERS[path.suffix.lower()]
         self._waiting = work.path / f"%d{path.suffix}"
         self._count, self._replacing = 0, False
         with writing(path):
@@ -154,11 +171,14 @@ class Stills:
                 put_in_place(draft, path)
         self._count += 1
 
-    def finish(self) -> None:
+    def prepare(self, *, alone: bool) -> None:
+        """Unless one file is all that the job replaces, find out first whether all can be."""
         waiting = sorted(_frames_in(self._waiting, self._job.indices))
-        for index in waiting if len(waiting) > 1 else ():
+        for index in waiting if len(waiting) > 1 or not alone else ():
             check_replaceable(numbered(self._path, index))
-        for index in waiting:
+
+    def finish(self) -> None:
+        for index in sorted(_frames_in(self._waiting, self._job.indices)):
             put_in_place(numbered(self._waiting, index), numbered(self._path, index))
             self._replacing = True
 

@@ -20,7 +20,7 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, WriteError
 from taichi_raster.output.ffmpeg import Encoder, find_ffmpeg, read_tags
-from taichi_raster.output.files import flush, put_in_place, writing
+from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
 from taichi_raster.text import counted
 from taichi_raster.views.palettes import without_alpha
@@ -91,6 +91,7 @@ class Video:
         """Of the parts that are safely on disk."""
         self._encoding: deque[_Part] = deque()
         self._finished_before = False
+        self._joined = work.path / _draft_name()
 
     def resume(self, usable: Callable[[int], bool]) -> Container[int]:
         """A part that was cut short is rendered again, since its frames would encode differently."""
@@ -160,26 +161,29 @@ class Video:
             self._drop_encoders()
 
     def _join(self, path: Path, stamp: str) -> None:
+        """Make the file that is to go to `path`, in the work folder."""
         # Lengths are given, since a container rounds its own, and the errors would add up.
         lines = (
             f"file {_part_name(n, frames)}\nduration {frames / self._fps:.6f}\n"
             for n, frames in enumerate(self._lengths)
         )
-        draft = self._work.path / _draft_name()
         options = f"-f concat -auto_convert 0 -i parts -fflags +bitexact {ENCODINGS[self._suffix].whole}".split()
         tags = ["-metadata", f"comment=taichi-raster job {stamp}"] if stamp else []
-        try:
-            with writing(path):
-                (self._work.path / "parts").write_text("".join(lines))
-            Encoder(self._program, [*options, *tags, f"file:{draft.name}"], self._work.path, path).wait()
-            put_in_place(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with writing(path):
+            self._joined.unlink(missing_ok=True)
+            (self._work.path / "parts").write_text("".join(lines))
+        Encoder(self._program, [*options, *tags, f"file:{self._joined.name}"], self._work.path, path).wait()
 
-    def finish(self) -> None:
+    def prepare(self, *, alone: bool) -> None:
         if not self._finished_before:
             self._store_all()
             self._join(self._path, self._job.stamp)
+            if not alone:
+                check_replaceable(self._path)
+
+    def finish(self) -> None:
+        if not self._finished_before:
+            put_in_place(self._joined, self._path)
             if self._work.made_partial.exists():
                 with writing(self._partial):
                     self._partial.unlink(missing_ok=True)
@@ -192,7 +196,11 @@ class Video:
         done = f"{counted(sum(self._lengths), 'frame')} done"
         try:
             self._join(self._partial, "")
+            put_in_place(self._joined, self._partial)
             self._work.made_partial.touch()
         except (WriteError, OSError):
             return Salvage(f"{done}, and kept in {self._work.path}", keep=True)
+        finally:
+            with contextlib.suppress(OSError):
+                self._joined.unlink()
         return Salvage(f"{done}, which play in {self._partial}", keep=bool(self._job.stamp))

@@ -7,7 +7,7 @@ import logging
 import os
 import weakref
 from collections import deque
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ import numpy as np
 
 from taichi_raster import arguments
 from taichi_raster.errors import Error, InvalidArgument, WriteError
-from taichi_raster.output import stills
+from taichi_raster.output import exr, stills
 from taichi_raster.output.files import check_writable
 from taichi_raster.output.job import Job, WorkFolder
 from taichi_raster.output.signals import Termination
@@ -24,7 +24,7 @@ from taichi_raster.output.stills import Stills
 from taichi_raster.output.video import ENCODINGS, Video
 from taichi_raster.text import printable
 
-SUFFIXES = (".png", ".npz", *ENCODINGS)
+SUFFIXES = (*stills.SAVERS, *ENCODINGS)
 _MOST_FRAMES = 10**9
 _QUEUED_FRAMES = 3
 AnyWriter = TypeVar("AnyWriter", bound="Writer")
@@ -37,7 +37,7 @@ def holds_many(path: Path) -> bool:
 def check_room(path: Path, frames: int, *, advice: str = "") -> None:
     if frames > 1 and not holds_many(path):
         sequence = path.with_name(f"{path.stem}_%04d{path.suffix}")
-        video = "" if path.suffix.lower() == ".npz" else ", or a video such as .mp4"
+        video = "" if path.suffix.lower() in (".npz", ".exr") else ", or a video such as .mp4"
         raise WriteError(f"{path} holds one frame, not {frames}: name a sequence such as {sequence}{video}{advice}")
 
 
@@ -48,6 +48,8 @@ def checked_path(path: Any, frames: int = 1) -> Path:
     checked = Path(path)
     if checked.suffix.lower() not in SUFFIXES or str(path).endswith(("/", os.sep)):
         raise WriteError(f"cannot write {str(path)!r}: its name must end in one of {', '.join(SUFFIXES)}")
+    if checked.suffix.lower() == ".exr":
+        exr.library()
     check_room(checked, frames)
     check_writable(checked if checked.suffix.lower() in ENCODINGS else stills.numbered(checked, 0))
     return checked
@@ -59,11 +61,14 @@ class _Backlog:
     Signals reach the main thread alone, so they never interrupt a frame that is being written.
     """
 
-    def __init__(self, sink: Video | Stills, work: WorkFolder, job: Job) -> None:
-        self.sink, self._work, self._job = sink, work, job
+    def __init__(self, path: Path, job: Job, fps: float) -> None:
+        # An absolute path, since the user's loop may change the working folder.
+        place, self.work, self.job = path.absolute(), WorkFolder(path, job), job
+        is_video = path.suffix.lower() in ENCODINGS
+        self.sink = Video(place, self.work, job, fps) if is_video else Stills(place, self.work, job)
         self._thread = ThreadPoolExecutor(1, "taichi-raster-writer")
         self._queued: deque[Future[None]] = deque()
-        self._failed = False
+        self._failed = self._finished = False
 
     def _add(self, index: int, content: Any) -> None:
         if not self._failed:
@@ -77,30 +82,37 @@ class _Backlog:
 
     def put(self, index: int, content: Any) -> None:
         self._wait(_QUEUED_FRAMES - 1)
-        self._work.begin()
+        self.work.begin()
         self._queued.append(self._thread.submit(self._add, index, content))
 
-    def finish(self) -> None:
+    def prepare(self, *, alone: bool) -> None:
+        """All that may well fail, short of putting a file in place."""
         self._wait(0)
         self._thread.shutdown()
+        self.sink.prepare(alone=alone)
+
+    def finish(self) -> None:
         self.sink.finish()
-        self._work.close(keep=False)
-        self._work.sweep_shares()
+        self._finished = True
+        self.work.close(keep=False)
+        self.work.sweep_shares()
 
     def salvage(self) -> str:
-        """Save what can be saved, and say where it is and how to go on."""
+        """Save what can be saved, and say where it is."""
+        if self._finished:
+            return ""
         self._thread.shutdown()
         message, keep = self.sink.salvage()
-        self._work.close(keep=keep or self._work.resumed)
-        advice = (
-            "run it again with --resume (resume=True) to go on" if self._job.stamp else "write again for the whole clip"
-        )
-        return message and f"{message}; {advice}"
+        self.work.close(keep=keep or self.work.resumed)
+        return message
 
 
-def _report_stop(backlog: _Backlog, error: BaseException | None = None) -> None:
+def _report_stop(backlogs: Sequence[_Backlog], error: BaseException | None = None) -> None:
     """An error of ours stays one line. Any other is the user's, and is left as it is."""
-    if message := backlog.salvage():
+    if saved := [message for backlog in backlogs if (message := backlog.salvage())]:
+        resumable = any(backlog.job.stamp for backlog in backlogs)
+        advice = "run it again with --resume (resume=True) to go on" if resumable else "write again for the whole clip"
+        message = "; ".join([*saved, advice])
         if isinstance(error, Error):
             error.args = (f"{error}; {message}",)
         else:
@@ -108,7 +120,7 @@ def _report_stop(backlog: _Backlog, error: BaseException | None = None) -> None:
 
 
 class Writer:
-    """Writes `a.png`, `a.npz`, a sequence of either such as `dir/%04d.png`, `a.mp4`, `a.webm` or `a.gif`.
+    """Writes `a.png`, `a.npz`, `a.exr`, a sequence of those such as `dir/%04d.png`, `a.mp4`, `a.webm` or `a.gif`.
 
     Use it in a `with` block, or call `close`. A file appears whole or not at all. After an exception, Ctrl-C or
     SIGTERM an earlier file of that name is as it was, and a video's frames so far play in `a.partial.mp4`.
@@ -117,19 +129,17 @@ class Writer:
     def __init__(self, path: str | os.PathLike[str], *, fps: float = 30, frames: int | None = None) -> None:
         """Raises at once if `path` cannot be written, or cannot hold as many `frames` as are planned."""
         planned = 1 if frames is None else arguments.integer(frames, "frames", 1, _MOST_FRAMES)
-        self._open(checked_path(path, planned), arguments.number(fps, "fps", 0.01, 1000), Job(range(_MOST_FRAMES)))
+        self._open({checked_path(path, planned): Job(range(_MOST_FRAMES))}, arguments.number(fps, "fps", 0.01, 1000))
 
-    def _open(self, path: Path, fps: float, job: Job) -> None:
-        self.path = path
-        self._suffix = path.suffix.lower()
-        # An absolute path, since the user's loop may change the working folder.
-        place, self._work = path.absolute(), WorkFolder(path, job)
-        sink = Video(place, self._work, job, fps) if self._suffix in ENCODINGS else Stills(place, self._work, job)
-        self._backlog, self._termination = _Backlog(sink, self._work, job), Termination()
+    def _open(self, jobs: Mapping[Path, Job], fps: float) -> None:
+        self.path = next(iter(jobs))
+        self._suffix = self.path.suffix.lower()
+        self._backlogs = [_Backlog(path, job, fps) for path, job in jobs.items()]
+        self._termination = Termination()
         self._count = 0
         self._size: tuple[int, int] | None = None
         # Alive while the writer is open. It runs when one is dropped without being closed.
-        self._unclosed = weakref.finalize(self, _report_stop, self._backlog)
+        self._unclosed = weakref.finalize(self, _report_stop, self._backlogs)
 
     def __enter__(self: AnyWriter) -> AnyWriter:
         self._termination.install()
@@ -140,7 +150,7 @@ class Writer:
             if error is None:
                 self.close()
             elif self._unclosed.detach():
-                _report_stop(self._backlog, error)
+                _report_stop(self._backlogs, error)
         finally:
             self._termination.remove()
 
@@ -150,7 +160,7 @@ class Writer:
             yield
         except BaseException as error:
             if self._unclosed.detach():
-                _report_stop(self._backlog, error)
+                _report_stop(self._backlogs, error)
             raise
 
     def _check_size(self, width: int, height: int) -> None:
@@ -160,23 +170,28 @@ class Writer:
                 f"picture {self._count} is {width}x{height}, but {self.path} is {self._size[0]}x{self._size[1]}"
             )
 
-    def _put(self, index: int, content: Any) -> None:
+    def _put(self, index: int, *contents: Any) -> None:
         with self._stopping_on_error():
-            self._backlog.put(index, content)
+            for backlog, content in zip(self._backlogs, contents, strict=True):
+                if content is not None:
+                    backlog.put(index, content)
             self._count += 1
             self._termination.check()
 
     def write(self, picture: Any) -> None:
         """Add a uint8 (H, W), (H, W, 3) or (H, W, 4) picture, a sheet, or a frame's `color`. PNG takes uint16 too.
 
-        NPZ takes a `Frame`, all of whose outputs are stored, or a mapping of names to arrays. Arrays are copied and
-        written in the background, so an error may come from a later call.
+        NPZ takes a `Frame`, all of whose outputs are stored, or a mapping of names to arrays. EXR takes floats of
+        shape (H, W) or (H, W, 1 to 4), or a frame with one such output. Arrays are copied and written in the
+        background, so an error may come from a later call.
         """
         if not self._unclosed.alive:
             raise WriteError(f"cannot write {self.path}: its writer is closed")
         check_room(self.path, self._count + 1)
         if self._suffix == ".npz":
             self._put(self._count, {name: array.copy() for name, array in stills.as_arrays(picture).items()})
+        elif self._suffix == ".exr":
+            self._put(self._count, exr.as_floats(picture))
         else:
             pixels = stills.as_picture(picture, deep=self._suffix == ".png")
             self._check_size(pixels.shape[1], pixels.shape[0])
@@ -188,27 +203,50 @@ class Writer:
             with self._stopping_on_error():
                 if not self._count:
                     raise WriteError(f"cannot write {self.path}: it was given no frames")
-                self._backlog.finish()
+                for backlog in self._backlogs:
+                    backlog.prepare(alone=len(self._backlogs) == 1)
+                for backlog in reversed(self._backlogs):  # the first one's folder may hold notes on them all
+                    backlog.finish()
             self._unclosed.detach()
 
 
 class JobWriter(Writer):
-    """A writer for a job whose frames are known in advance, and can be rendered again."""
+    """A writer for one or more outputs, whose frames are known in advance, and can be rendered again.
 
-    def __init__(self, path: Path, fps: float, job: Job) -> None:
-        self._open(checked_path(path, len(job.indices)), fps, job)
-        if job.resume:
-            self._work.resume()
+    No output replaces an earlier one before all are complete.
+    """
+
+    def __init__(self, jobs: Mapping[Path, Job], fps: float) -> None:
+        self._open({checked_path(path, len(job.indices)): job for path, job in jobs.items()}, fps)
+        self._done: list[Container[int]] = [()] * len(jobs)
+        with self._leaving_all_on_error():
+            for backlog in self._backlogs:
+                if backlog.job.resume:
+                    backlog.work.resume()
+
+    @contextlib.contextmanager
+    def _leaving_all_on_error(self) -> Iterator[None]:
+        """If one output cannot be resumed, there is nothing to salvage of the others."""
+        try:
+            yield
+        except BaseException:
+            self._unclosed.detach()
+            for backlog in self._backlogs:
+                backlog.work.close(keep=True)
+            raise
 
     @property
     def folder(self) -> WorkFolder:
-        return self._work
+        """The first output's."""
+        return self._backlogs[0].work
 
-    def resume(self, usable: Callable[[int], bool]) -> Container[int]:
-        """The frames that are done, and need not be put again. Those that are not `usable` are rendered anyway."""
+    def resume(self, usable: Callable[[int], bool]) -> list[int]:
+        """The frames that some output lacks. Those that are not `usable` are rendered anyway."""
         self._count += 1  # closing is no error now, even if no frame is put
-        return self._backlog.sink.resume(usable)
+        with self._leaving_all_on_error():
+            self._done = [backlog.sink.resume(usable) for backlog in self._backlogs]
+        return [index for index in self._backlogs[0].job.indices if any(index not in done for done in self._done)]
 
-    def put(self, index: int, content: Any) -> None:
-        """Takes over a picture, or the arrays of `stills.as_arrays`, without a copy."""
-        self._put(index, content)
+    def put(self, index: int, contents: Sequence[Any]) -> None:
+        """Takes over what each output holds of a frame, without a copy: an image, or `stills.as_arrays`."""
+        self._put(index, *(None if index in done else each for each, done in zip(contents, self._done, strict=True)))

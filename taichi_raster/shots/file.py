@@ -14,6 +14,7 @@ from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots import motion
+from taichi_raster.shots.file_names import FIELD, Name, files_of_views
 from taichi_raster.shots.motion import Motion
 from taichi_raster.shots.poses import located, read_text
 from taichi_raster.shots.shot import LOAD_KEYS, MOST_FRAMES, SceneSource, Shot
@@ -32,8 +33,10 @@ _STYLE = ("max", "bands", "smooth", "hiz_level", "xray", "area", "overlay", "zoo
 _PANEL = ("view", "pipeline", "minus", *_STYLE)
 _PLAIN = ("frames", "fps", "time", "count", "legend", "columns", "bare", "depth_scale")
 _TABLES = {"load": LOAD_KEYS, "camera": motion.KEYS, "pipeline": tuple(field.name for field in fields(Pipeline))}
-_FILES = ("scene", "output", "stats", "pvs")
-KEYS = ("version", *_FILES, "size", "view", "panels", "duration", "background", "budgets", *_PLAIN, *_STYLE, *_TABLES)
+_FILES = ("scene", "stats", "pvs")
+_OUTPUTS = ("output", "view_output", "save_poses")
+_PARSED = ("size", "view", "panels", "duration", "background", "budgets")
+KEYS = ("version", *_FILES, *_OUTPUTS, *_PARSED, *_PLAIN, *_STYLE, *_TABLES)
 _RIVALS = (
     (("frames",), ("duration",)),
     (("view",), ("panels",)),
@@ -42,6 +45,7 @@ _RIVALS = (
     (("poses",), motion.PLACING),
     (("name",), ("eye", "target")),
     (("motion",), ("turn",)),
+    (("output",), ("view_output", "save_poses")),
 )
 """Keys that say the same thing in two ways. One that overrides the file takes the place of its rivals there."""
 
@@ -54,13 +58,14 @@ def is_shot_file(path: object) -> bool:
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Keys:
     beaten = {key for ours, theirs in _RIVALS if not changes.keys().isdisjoint(ours) for key in theirs}
-    # The last two pairs can also go together: an eye moves a named camera, and a turn sets an orbit's length.
-    beaten |= {key for ours, theirs in _RIVALS[:-2] if not changes.keys().isdisjoint(theirs) for key in ours}
+    # The last three pairs can also go together: an eye moves a named camera, a turn sets an orbit's length, and an
+    # output has files beside it.
+    beaten |= {key for ours, theirs in _RIVALS[:-3] if not changes.keys().isdisjoint(theirs) for key in ours}
     return {**{key: value for key, value in base.items() if key not in beaten}, **changes}
 
 
-def _checked(given: Mapping[str, Any]) -> Keys:
-    """Known keys only, with the tables' short forms spelt out."""
+def _checked(given: Mapping[str, Any], folder: Path = Path()) -> Keys:
+    """Known keys only, with the tables' short forms spelt out. The outputs' names start from `folder`."""
     for name, valid in _TABLES.items():
         for key in given:
             if key in valid and key not in KEYS:
@@ -78,6 +83,14 @@ def _checked(given: Mapping[str, Any]) -> Keys:
         if "allow_folders" in keys["load"]:
             folders = _listed(keys["load"]["allow_folders"])
             keys["load"]["allow_folders"] = [_path(folder, "each of allow_folders") for folder in folders]
+    if "output" in keys:
+        keys["output"] = _name(keys["output"], "output", folder)
+    if "view_output" in keys:
+        if not isinstance(own := keys["view_output"], Mapping):
+            raise InvalidArgument(f"view_output must be a table of views and their files, not {own!r}")
+        keys["view_output"] = {view: _name(file, f"the output of {view}", folder) for view, file in own.items()}
+    if keys.get("save_poses", False) is not False:
+        keys["save_poses"] = folder / _path(keys["save_poses"], "save_poses")
     for first, second in (("frames", "duration"), ("view", "panels")):
         if first in keys and second in keys:
             raise InvalidArgument(f"give {first} or {second}, not both")
@@ -94,6 +107,11 @@ def _path(value: Any, name: str) -> Path:
     return Path(value)
 
 
+def _name(value: Any, key: str, folder: Path) -> Name:
+    _path(value, key)
+    return Name(os.fspath(value), folder)
+
+
 def _read(path: Path) -> Keys:
     """A file's keys, with its paths made relative to our working folder."""
     try:
@@ -103,7 +121,7 @@ def _read(path: Path) -> Keys:
     # Before the keys, since a later version may have others.
     if "version" in given and (isinstance(given["version"], bool) or given["version"] != VERSION):
         raise LoadError(f"its version is {given['version']!r}, and this release reads version = {VERSION}, as a number")
-    keys = _checked(given)
+    keys = _checked(given, path.parent)
     if "version" not in keys:
         raise LoadError(f"it has no version: start it with the line `version = {VERSION}`")
     for name in filter(keys.__contains__, _FILES):
@@ -146,6 +164,23 @@ def _views(keys: Keys, forced: Keys) -> tuple[list[View], bool]:
     return views, len(views) < len(items)
 
 
+def _outputs(keys: Keys, views: list[str]) -> Keys:
+    """The fields of a `Shot` that name its files. With `{view}` in a name, the poses are stored unasked."""
+    output, own, poses = keys.get("output"), keys.get("view_output", {}), keys.get("save_poses")
+    files = files_of_views(views, output, own)
+    unasked = next((name.of_poses() for name in (output, *own.values()) if name and FIELD in name.text), None)
+    camera = keys.get("camera")
+    inputs = keys.get("pvs"), camera.get("poses") if isinstance(camera, Mapping) else None
+    return {
+        # As it was spelt if it can be, since a path forgets a slash at its end.
+        "output": None if files or output is None else output.text if output.folder == Path() else output.path,
+        "files": files,
+        "save_poses": unasked if poses is None else poses or None,
+        "names_poses": bool(poses),
+        "inputs": tuple(Path(source) for source in inputs if source),
+    }
+
+
 def _shot(keys: Keys, forced: Keys) -> Shot:
     if "scene" not in keys:
         raise InvalidArgument('it names no scene: add a line such as scene = "model.glb"')
@@ -153,8 +188,6 @@ def _shot(keys: Keys, forced: Keys) -> Shot:
         raise InvalidArgument("load is for a scene in a file, and this one is loaded already")
     settings = {key: keys[key] for key in _PLAIN if key in keys}
     settings |= {key: _path(keys[key], key) for key in ("stats", "pvs") if key in keys}
-    if "output" in keys:
-        _path(keys["output"], "output")
     if "duration" in keys:
         fps = arguments.number(keys.get("fps", Shot.fps), "fps", 0.01, 1000)
         settings["frames"] = max(
@@ -170,11 +203,11 @@ def _shot(keys: Keys, forced: Keys) -> Shot:
         size=size,
         motion=Motion.of(keys.get("camera", {}), size),
         pipeline=Pipeline(**keys.get("pipeline", {})),
-        output=keys.get("output"),
         budgets=tuple(
             arguments.instance(budget, "each of budgets", str) for budget in _listed(keys.get("budgets", []))
         ),
         **settings,
+        **_outputs(keys, [view.name for view in views] + ["objects"] * with_table),
     )
 
 

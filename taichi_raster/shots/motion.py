@@ -19,7 +19,7 @@ from taichi_raster.scene.camera import Camera, perspective_lens
 from taichi_raster.scene.framing import aim, depth_range, swept_bounds
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
-from taichi_raster.shots.poses import Pose, located, read_poses
+from taichi_raster.shots.poses import FixedPose, Pose, located, read_poses
 from taichi_raster.shots.spline import Spline
 from taichi_raster.views.renders import table
 
@@ -81,7 +81,7 @@ def _planes(bounds: Array, eyes: Sequence[Array]) -> dict[str, Any]:
     return {"near": float(ranges[:, 0].min()), "far": float(ranges[:, 1].max())}
 
 
-class _Turntable:
+class Turntable:
     """A clip that turns a copy of a scene about the vertical, so that the light moves over it."""
 
     name = "turntable"
@@ -90,10 +90,15 @@ class _Turntable:
         self.duration = duration
         self._source, self._pivot, self._start, self._degrees = source, pivot, start, degrees
 
-    def pose(self, scene: Scene, time: float) -> None:
-        self._source.pose(time)
+    def turn(self, time: float) -> Array:
+        """(4, 4), from the scene's own space to where it is drawn."""
         turn = portable.rotation(np.array([0, 1, 0]), -self._degrees * (time - self._start) / self.duration)
         turn[:3, 3] = self._pivot - portable.dot(turn[:3, :3], self._pivot)
+        return turn
+
+    def pose(self, scene: Scene, time: float) -> None:
+        self._source.pose(time)
+        turn = self.turn(time)
         placed = portable.matmul(turn, np.array([obj.transform for obj in self._source.objects]).reshape(-1, 4, 4))
         for copy, obj, transform in zip(scene.objects, self._source.objects, placed, strict=True):
             copy.mesh, copy.transform, copy.visible = obj.mesh, transform, obj.visible
@@ -191,7 +196,7 @@ class Motion:
         if self.kind != "turntable":
             return scene, camera_at
         copies = [Object(obj.mesh, name=obj.name, path=obj.path) for obj in scene.objects]
-        clip = _Turntable(scene, pivot, timeline.start, timeline.frames / timeline.fps, turn)
+        clip = Turntable(scene, pivot, timeline.start, timeline.frames / timeline.fps, turn)
         return Scene(copies, clips=[clip]), camera_at
 
     def follow(self, scene: Scene, size: Size, timeline: Timeline) -> tuple[Scene, CameraAt]:
@@ -203,5 +208,7 @@ class Motion:
             return scene, self._follow_keys(self.keys, swept_bounds(scene, times), timeline)
         if self.poses:
             planes = _planes(swept_bounds(scene, times), [pose.camera.eye for pose in self.poses])
-            return scene, lambda index: self.viewpoint.with_planes(replace(self.poses[index].camera, **planes))
+            cameras = [pose.camera for pose in self.poses]
+            unset = [{} if isinstance(pose, FixedPose) else planes for pose in self.poses]
+            return scene, lambda index: self.viewpoint.with_planes(replace(cameras[index], **unset[index]))
         return self._follow_viewpoint(scene, size, timeline, times)

@@ -26,15 +26,17 @@ def check_stats_path(path: Path) -> None:
 class Notes:
     """A line of JSON for each frame, in the order of rendering. Only where each starts is kept in memory."""
 
-    def __init__(self, folder: WorkFolder) -> None:
-        self._folder, self._path = folder, folder.path / "notes"
+    def __init__(self, folder: WorkFolder, about: str | None = None) -> None:
+        """`about` tells apart jobs that share the folder's output but have other views, and so other figures."""
+        self._folder, self._path, self._about = folder, folder.path / "notes", about
         self._offsets: dict[int, int] = {}
         if folder.resumed and self._path.exists():
             with writing(self._path), self._path.open("rb") as file:
                 offset = 0
                 for line in file:
                     with contextlib.suppress(ValueError):  # a kill may have cut a line short
-                        self._offsets[json.loads(line)["row"]["frame"]] = offset
+                        if (note := json.loads(line)).get("about") == about:
+                            self._offsets[note["row"]["frame"]] = offset
                     offset += len(line)
 
     def __contains__(self, index: int) -> bool:
@@ -51,7 +53,7 @@ class Notes:
         self._folder.begin()
         with writing(self._path), self._path.open("ab") as file:
             self._offsets[note["row"]["frame"]] = file.tell() + 1
-            file.write(b"\n" + json.dumps(note).encode())
+            file.write(b"\n" + json.dumps(note | {"about": self._about} if self._about else note).encode())
 
     @contextlib.contextmanager
     def written_to(self, path: Path) -> Iterator[None]:

@@ -12,6 +12,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ _NUMBERS = ("time", "fov", "width", "height", *_INTRINSICS)
 _LABELS = ("name", "frame", "image", "file", "id")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _PLACEMENTS = ("eye", "world_to_camera", "camera_to_world", "quaternion", "rotation")
-_KEYS = (*_VECTORS, "world_to_camera", "camera_to_world", "K", *_NUMBERS, *_LABELS)
+_KEYS = (*_VECTORS, "world_to_camera", "camera_to_world", "K", "near", "far", *_NUMBERS, *_LABELS)
 _COLUMNS = (*(column for columns in _VECTORS.values() for column in columns), *_NUMBERS, *_LABELS)
 _FLIP = np.array([[1], [-1], [-1], [1]])
 """Between OpenCV's camera space and ours."""
@@ -51,6 +52,10 @@ class Pose(NamedTuple):
     camera: Camera
     """Its planes are still to be chosen."""
     time: float | None
+
+
+class FixedPose(Pose):
+    """One whose camera has the planes that its file gives. A further field of `Pose` would change jobs' stamps."""
 
 
 @contextlib.contextmanager
@@ -154,11 +159,14 @@ def _read_json(text: str) -> Iterator[tuple[str, Any]]:
     if isinstance(content, dict) and (version := content.pop("version", VERSION)) != VERSION:
         raise LoadError(f"its version is {version!r}, and this release reads version = {VERSION}, as a number")
     shared = table(
-        {"poses": content} if isinstance(content, list) else content, "pose file", ("version", "poses", *_KEYS)
+        {"poses": content} if isinstance(content, list) else content,
+        "pose file",
+        ("version", "generator", "poses", *_KEYS),
     )
     for index, pose in enumerate(arguments.instance(shared.pop("poses", None), "poses", list)):
         with located(f"pose {index}"):
-            given = {key: value for key, value in table(pose, "pose", _KEYS).items() if value is not None}
+            keys = table(pose, "pose", _KEYS)
+        given = {key: value for key, value in keys.items() if value is not None or key == "far"}
         yield f"pose {index}", shared | given
 
 
@@ -213,6 +221,14 @@ def _camera(pose: Mapping[str, Any], size: Size, fov: float | None) -> Camera:
     return Camera.from_opencv(intrinsics, view * _FLIP, image)
 
 
+def _pose(keys: Mapping[str, Any], camera: Camera, time: float | None) -> Pose:
+    if ("near" in keys) != ("far" in keys):
+        raise InvalidArgument("near goes with far, which is null if there is no far plane")
+    if "near" not in keys:
+        return Pose(camera, time)
+    return FixedPose(replace(camera, near=keys["near"], far=math.inf if keys["far"] is None else keys["far"]), time)
+
+
 def read_poses(path: Path, size: Size, fov: float | None) -> list[Pose]:
     """`size` and `fov` serve the poses that do not give their own."""
     poses: list[Pose] = []
@@ -224,7 +240,7 @@ def read_poses(path: Path, size: Size, fov: float | None) -> list[Pose]:
                 time = arguments.number(pose["time"], "time") if "time" in pose else None
                 if poses and (time is None) != (poses[0].time is None):
                     raise InvalidArgument("either every pose has a time, or none has")
-                poses.append(Pose(_camera(pose, size, fov), time))
+                poses.append(_pose(pose, _camera(pose, size, fov), time))
         if not poses:
             raise LoadError("it holds no poses")
     return poses

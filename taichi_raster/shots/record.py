@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from taichi_raster import arguments
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.output.job import VERSION_WORD, Job
-from taichi_raster.output.stills import as_arrays, is_sequence
+from taichi_raster.output.stills import is_sequence
 from taichi_raster.output.video import ENCODINGS
 from taichi_raster.output.writer import JobWriter, check_room, checked_path, holds_many
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots.cluster import Cluster
 from taichi_raster.shots.digest import digest
 from taichi_raster.shots.file import load_shot
+from taichi_raster.shots.file_names import check_apart
 from taichi_raster.shots.notes import Note, Notes, check_stats_path
+from taichi_raster.shots.saved_poses import check_poses_path, pose_of, poses_written_to
 from taichi_raster.shots.shot import Shot
 from taichi_raster.shots.take import ShotFrame, Take, check_storable, figures
 from taichi_raster.views.z_fighting import Fight, total
@@ -38,6 +38,7 @@ class Recording:
     """What `render_shot` did."""
 
     path: Path
+    """The first of `paths`."""
     frames: int
     skipped: int
     """Those of the frames that an earlier run had done."""
@@ -45,10 +46,14 @@ class Recording:
     """Those that really ran."""
     fights: list[Fight]
     """What a `z_fighting` view found, summed over the frames."""
+    paths: tuple[Path, ...]
+    """The output, or that of each view."""
+    poses: Path | None
+    """Where the cameras were stored, if they were."""
 
 
 class _Rendered(NamedTuple):
-    content: Any
+    contents: list[Any]
     note: Note | None
     backend: str
 
@@ -83,16 +88,11 @@ class _Studio:
 
     def render(self, index: int) -> _Rendered:
         take, shot = self._take, self._take.shot
-        if shot.raw or take.is_data_set:
-            frames, fights = [take.frame(self._renderer, index)], []
-            content: Any = as_arrays(frames[0]) if shot.raw else take.values(frames[0], index)
-        else:
-            sheet = take.sheet(self._renderer, index)
-            content, frames, fights = np.asarray(sheet.picture), sheet.frames, sheet.fights
+        contents, frames, fights = take.stored(self._renderer, index)
         note = None
         if _takes_notes(shot):
             note = {"row": {"frame": index, "time": take.timeline.time(index), **figures(frames)}, "fights": fights}
-        return _Rendered(content, note, self._renderer.backend)
+        return _Rendered(contents, note, self._renderer.backend)
 
 
 def _indices(span: Span, frames: int) -> range:
@@ -110,9 +110,8 @@ def _indices(span: Span, frames: int) -> range:
     return range(first, arguments.integer(end, f"the end of a range in a clip of {frames}", first + 1, frames))
 
 
-def _stamp(take: Take, scene_digest: str, path: Path, indices: range) -> str:
-    """The backend is no part of it, and neither is how the shot was spelt or where its files are."""
-    shot = take.shot
+def _stamp(take: Take, shot: Shot, scene_digest: str, indices: range) -> str:
+    """Of one of the take's parts. The backend is not in it, nor how the shot was spelt or where its files are."""
     motion = replace(shot.motion, given=None) if callable(shot.motion.given) else shot.motion
     settings = {
         "camera": [motion, [take.moment(index)[1] for index in take.timeline.samples()]],
@@ -122,22 +121,38 @@ def _stamp(take: Take, scene_digest: str, path: Path, indices: range) -> str:
         "size": shot.size,
         "timing": take.timeline,
         "pvs": shot.pvs and shot.pvs.read_bytes(),
-        "range": indices if path.suffix.lower() in ENCODINGS else None,
+        "range": indices if shot.suffix in ENCODINGS else None,
     }
     words = (f"{name}:{digest(value)}" for name, value in settings.items())
     return " ".join([VERSION_WORD, f"scene:{scene_digest}", *words])
 
 
-def _checked_output(shot: Shot, span: Span) -> Path:
-    if shot.output is None:
-        raise InvalidArgument("there is no file to write: name one with --output (-o), or with the key output")
-    path = checked_path(shot.output)
-    if span is None:
-        check_room(path, shot.frames or 1, advice=", or pick a frame with --range 0:1")
-    check_storable(shot)
+def _job(take: Take, part: Shot, scene_digest: str, indices: range, resume: bool) -> Job:
+    path = Path(part.output or "")
+    stamp = _stamp(take, part, scene_digest, indices) if holds_many(path) else ""
+    share = f"-{indices.start}-{indices.stop}" if is_sequence(path) and len(indices) < take.frames else ""
+    return Job(indices, stamp, resume and bool(stamp), share)
+
+
+def _checked_outputs(shot: Shot, span: Span) -> tuple[Path, ...]:
+    files = []
+    for part in shot.parts:
+        view = part.views[0].name if part.views else "objects"
+        if part.output is None:
+            raise InvalidArgument(
+                f"there is no file to write{f' {view} to' if shot.files else ''}: "
+                "name one with --output (-o), or with the key output"
+            )
+        files.append((view, path := checked_path(part.output)))
+        if span is None:
+            check_room(path, shot.frames or 1, advice=", or pick a frame with --range 0:1")
+        check_storable(part)
+    check_apart(files)
     if shot.stats is not None:
         check_stats_path(shot.stats)
-    return path
+    if shot.save_poses is not None:
+        check_poses_path(shot.save_poses, shot)
+    return tuple(path for _, path in files)
 
 
 def record(
@@ -151,12 +166,12 @@ def record(
     progress: Progress | None = None,
 ) -> Recording:
     """The cheapest checks come first: the paths, then the scene, then what is done already, then the backend."""
-    path, take = _checked_output(shot, span), Take(shot, ranged=span is not None)
+    paths, take = _checked_outputs(shot, span), Take(shot, ranged=span is not None)
     indices = _indices(span, take.frames)
-    scene_digest = _scene_digest(take) if holds_many(path) or cluster.remote else ""
-    stamp = _stamp(take, scene_digest, path, indices) if holds_many(path) else ""
-    share = f"-{indices.start}-{indices.stop}" if is_sequence(path) and len(indices) < take.frames else ""
-    job = Job(indices, stamp, resume and bool(stamp), share)
+    scene_digest = _scene_digest(take) if any(map(holds_many, paths)) or cluster.remote else ""
+    for index in take.timeline.samples() if shot.save_poses else ():
+        pose_of(take, index)  # a camera that cannot be stored should not wait for the last frame to say so
+    jobs = {path: _job(take, part, scene_digest, indices, resume) for path, part in zip(paths, shot.parts, strict=True)}
     setup = functools.partial(_Studio, take, backend, threads)
     if cluster.remote:
         sent = replace(shot, frames=take.frames, source=shot.source.absolute(), pvs=shot.pvs and shot.pvs.absolute())
@@ -166,10 +181,9 @@ def record(
     with contextlib.ExitStack() as stack:
         # The writer is wound up before the workers, whose shutdown takes longer than a user may wait.
         workers = stack.enter_context(contextlib.ExitStack())
-        writer = stack.enter_context(JobWriter(path, shot.fps, job))
-        notes = Notes(writer.folder)
-        done = writer.resume(lambda index: index in notes or not _takes_notes(shot)) if resume else ()
-        missing = [index for index in indices if index not in done] if resume else indices
+        writer = stack.enter_context(JobWriter(jobs, shot.fps))
+        notes = Notes(writer.folder, digest([shot.views, shot.table]) if shot.files else None)
+        missing = writer.resume(lambda index: index in notes or not _takes_notes(shot)) if resume else indices
         skipped = len(indices) - len(missing)
         report = progress or (lambda done, total: None)
         report(skipped, len(indices))
@@ -177,13 +191,16 @@ def record(
         for count, (index, rendered) in enumerate(zip(missing, results, strict=False), skipped + 1):
             if rendered.note is not None:
                 notes.add(rendered.note)
-            writer.put(index, rendered.content)
+            writer.put(index, rendered.contents)
             backends.add(rendered.backend)
             report(count, len(indices))
         fights = total(Fight(*fight) for note in notes for fight in note["fights"])
-        with notes.written_to(shot.stats) if shot.stats else contextlib.nullcontext():
+        with (
+            notes.written_to(shot.stats) if shot.stats else contextlib.nullcontext(),
+            poses_written_to(shot.save_poses, take) if shot.save_poses else contextlib.nullcontext(),
+        ):
             writer.close()
-    return Recording(path, len(indices), skipped, tuple(sorted(backends)), fights)
+    return Recording(paths[0], len(indices), skipped, tuple(sorted(backends)), fights, paths, shot.save_poses)
 
 
 def render_shot(
@@ -227,6 +244,7 @@ def shot_frames(
 ) -> Iterator[ShotFrame]:
     """The frames of a shot, each rendered when it is asked for. No file is written. Bad settings raise at once."""
     take = Take(load_shot(source, **keys), ranged=range is not None)
-    check_storable(replace(take.shot, output=None))
+    for part in take.shot.parts:
+        check_storable(replace(part, output=None))
     indices, renderer = _indices(range, take.frames), _renderer(take.shot, backend, threads)
     return (take.sheet(renderer, index) for index in indices)

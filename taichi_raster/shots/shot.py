@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from taichi_raster import arguments, formats
 from taichi_raster.arguments import Size
 from taichi_raster.errors import InvalidArgument
+from taichi_raster.output import datasets
 from taichi_raster.pipeline import Pipeline, check
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.selection import Selection
@@ -67,6 +68,13 @@ class Shot:
     bare: bool = False
     depth_scale: float = 1000
     output: str | os.PathLike[str] | None = None
+    files: tuple[Path | None, ...] = ()
+    """If each view has a file of its own, in place of `output`: theirs, and then the table's."""
+    save_poses: Path | None = None
+    names_poses: bool = False
+    """Whether the user chose that name."""
+    inputs: tuple[Path, ...] = ()
+    """The JSON files that the shot reads, which the poses must not replace."""
     stats: Path | None = None
     budgets: tuple[str, ...] = ()
     """Only `analyze` interprets them."""
@@ -76,8 +84,11 @@ class Shot:
         object.__setattr__(self, "time", arguments.number(self.time, "time", -1e12, 1e12))
         object.__setattr__(self, "depth_scale", arguments.number(self.depth_scale, "depth_scale", 1e-12, 1e12))
         arguments.flag(self.legend, "legend")
-        if arguments.flag(self.bare, "bare") and len(self.views) > 1 and not self.raw:
-            raise InvalidArgument(f"bare gives the pixels of one view, and there are {len(self.views)}")
+        if arguments.flag(self.bare, "bare") and len(self.views) > 1 and not (self.raw or self.files):
+            raise InvalidArgument(
+                f"bare gives the pixels of one view, and there are {len(self.views)}: "
+                "put {view} in the output's name for a file each"
+            )
         if self.columns is not None:
             arguments.integer(self.columns, "columns", 1, 64)
         if self.frames is not None:
@@ -92,6 +103,28 @@ class Shot:
                     zoom_window(view.zoom, self.size, pipeline.hiz_tile)
 
     @property
+    def parts(self) -> list[Shot]:
+        """A shot for each file: this one, or one for each view."""
+        if not self.files:
+            return [self]
+        shown = [(view,) for view in self.views] + [()] * self.table
+        return [
+            replace(self, views=views, table=not views, output=file, files=())
+            for views, file in zip(shown, self.files, strict=True)
+        ]
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.output or "").suffix.lower()
+
+    @property
     def raw(self) -> bool:
         """Whether the output holds arrays by name, and not pictures."""
-        return Path(self.output or "").suffix.lower() == ".npz"
+        return self.suffix == ".npz"
+
+    @property
+    def holds_values(self) -> bool:
+        """Whether the output holds the numbers that were rendered, in any format, and not colours that show them."""
+        if not (self.bare and self.suffix == ".png"):
+            return self.suffix in (".npz", ".exr")
+        return self.views[0].name in datasets.OUTPUTS and self.views[0].minus is None and self.views[0].overlay is None

@@ -5,26 +5,29 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.frame import Frame
 from taichi_raster.output import datasets
+from taichi_raster.output.stills import as_arrays
 from taichi_raster.output.writer import holds_many
-from taichi_raster.pipeline import check
+from taichi_raster.pipeline import Pipeline, check
+from taichi_raster.render.outputs import DECLARED
+from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.framing import swept_bounds
 from taichi_raster.scene.scene import Scene
-from taichi_raster.shots.motion import Timeline
+from taichi_raster.shots.motion import Timeline, Turntable
 from taichi_raster.shots.poses import located
 from taichi_raster.shots.shot import MOST_FRAMES, Shot
 from taichi_raster.views.captions import flatten
 from taichi_raster.views.panel import COMPARISONS, View, pipelines_of
-from taichi_raster.views.renders import Chosen, Renders, select
-from taichi_raster.views.sheet import Sheet, render_views
+from taichi_raster.views.renders import Chosen, Need, Renders, Setup, select
+from taichi_raster.views.sheet import Panels, Sheet, render_views
+from taichi_raster.views.z_fighting import Fight
 
 _DEFAULT_SECONDS = 4
 
@@ -38,6 +41,15 @@ class ShotFrame(Sheet):
     camera: Camera
 
 
+class Stored(NamedTuple):
+    """One frame of a shot, ready for its files."""
+
+    contents: list[Any]
+    """For each of the shot's parts."""
+    frames: list[Frame]
+    fights: list[Fight]
+
+
 def figures(frames: list[Frame]) -> dict[str, Any]:
     """The statistics of panels' frames. If these are not all one, each has the number of its first panel in front."""
     distinct = [(number, frame) for number, frame in enumerate(frames, 1) if frame not in frames[: number - 1]]
@@ -49,11 +61,12 @@ def _length(shot: Shot, scene: Scene, ranged: bool) -> int:
     """The frames that were asked for, or listed; else a clip lasts as long as its keyframes or its animation."""
     if frames := shot.frames or shot.motion.listed:
         return frames
-    if shot.output is not None and not holds_many(Path(shot.output)) and not ranged:
+    outputs = [Path(part.output) for part in shot.parts if part.output is not None]
+    if outputs and not any(map(holds_many, outputs)) and not ranged:
         return 1
     if shot.motion.keys is not None:
         return max(1, min(MOST_FRAMES, round((float(shot.motion.keys.times[-1]) - shot.time) * shot.fps) + 1))
-    if shot.output is None and not ranged:
+    if not outputs and not ranged:
         return 1
     animated = scene.clip.duration if scene.clip is not None and 0 < scene.clip.duration < math.inf else 0
     return max(1, min(MOST_FRAMES, round((animated or _DEFAULT_SECONDS) * shot.fps)))
@@ -63,12 +76,37 @@ def check_storable(shot: Shot) -> None:
     """Raise unless the shot's output can hold what its panels show."""
     if shot.table and not shot.raw:
         View("objects")
-    for view in shot.views if shot.raw else ():
+    for view in shot.views if shot.suffix in (".npz", ".exr") else ():
         if view.name in COMPARISONS or view.minus is not None:
             what = view.name if view.minus is None else "a difference"
             raise InvalidArgument(f"{what} is a picture and not an output, so it cannot be stored in {shot.output}")
+    if shot.suffix == ".exr":
+        if len(shot.views) > 1:
+            raise InvalidArgument(f"{shot.output} holds one view, not {len(shot.views)}: put {{view}} in its name")
+        if DECLARED[name := shot.views[0].name].dtype != "float32":
+            raise InvalidArgument(
+                f"{name} is not an image of floats, so it cannot be stored in {shot.output}: "
+                f"give it a PNG or NPZ file, with --view-output {name}=FILE if there are other views"
+            )
     if shot.raw and len({pipelines_of(view, shot.pipeline)[0] for view in shot.views}) > 1:
         raise InvalidArgument(f"{shot.output} holds the outputs of one render, but the panels' pipelines differ")
+
+
+def _pipeline_of(shot: Shot) -> Pipeline:
+    return pipelines_of(shot.views[0], shot.pipeline)[0] if shot.views else shot.pipeline
+
+
+def _outputs_of(shot: Shot) -> tuple[str, ...]:
+    return tuple([view.name for view in shot.views] + ["objects"] * shot.table)
+
+
+def _values(shot: Shot, frame: Frame, index: int) -> Any:
+    """What a file of values holds of a frame."""
+    names = _outputs_of(shot)
+    if shot.raw:
+        return as_arrays({name: frame[name] for name in frame.outputs if name in names})
+    with located(f"frame {index}"):
+        return frame[names[0]] if shot.suffix == ".exr" else datasets.to_grey(frame, names[0], shot.depth_scale)
 
 
 class Take:
@@ -77,7 +115,7 @@ class Take:
 
         ranged: a range picks from the clip, which then has its whole length even if the output is one picture.
         """
-        self.shot = shot
+        self.shot, self._parts = shot, shot.parts
         self.loaded = shot.source() if scene is None else scene
         self.frames = _length(shot, self.loaded, ranged)
         times = [pose.time for pose in shot.motion.poses if pose.time is not None]
@@ -111,6 +149,13 @@ class Take:
         """The time and camera of a frame. This may pose the scene, whose camera may be animated."""
         return self.timeline.time(index), self._camera_at(index)
 
+    def unturned(self, camera: Camera, time: float) -> Camera:
+        """The camera in the scene's own space, in which it is the camera that a turntable moves."""
+        clip = self.scene.clip
+        if not isinstance(clip, Turntable):
+            return camera
+        return replace(camera, view=portable.matmul(camera.view, clip.turn(time)))
+
     def only(self, camera: Camera) -> Chosen | None:
         """The objects of the visible set that the camera is in, or None for all."""
         visible = None if self._sets is None else self._sets(camera.eye)
@@ -140,22 +185,44 @@ class Take:
         return renderer.render(
             self.scene,
             camera,
-            pipelines_of(shot.views[0], shot.pipeline)[0] if shot.views else shot.pipeline,
-            outputs=[view.name for view in shot.views] + ["objects"] * shot.table,
+            _pipeline_of(shot),
+            outputs=list(_outputs_of(shot)),
             time=time,
             count=self.count,
             only=self.only(camera),
             background=shot.background,
         )
 
-    @property
-    def is_data_set(self) -> bool:
-        """Whether the files are 16-bit PNGs of values, in place of colours."""
-        shot = self.shot
-        if not (shot.bare and Path(shot.output or "").suffix.lower() == ".png"):
-            return False
-        return shot.views[0].name in datasets.OUTPUTS and shot.views[0].minus is None and shot.views[0].overlay is None
+    def stored(self, renderer: Renders, index: int) -> Stored:
+        if self.shot.files:
+            return self._stored_apart(renderer, index)
+        if self.shot.holds_values:
+            frame = self.frame(renderer, index)
+            return Stored([_values(self.shot, frame, index)], [frame], [])
+        sheet = self.sheet(renderer, index)
+        return Stored([np.asarray(sheet.picture)], sheet.frames, sheet.fights)
 
-    def values(self, frame: Frame, index: int) -> Array:
-        with located(f"frame {index}"):
-            return datasets.to_16_bits(frame, self.shot.views[0].name, self.shot.depth_scale)
+    def _stored_apart(self, renderer: Renders, index: int) -> Stored:
+        """Each view as it would be alone, from renders that they share."""
+        shot, (time, camera) = self.shot, self.moment(index)
+        shared = Setup(shot.pipeline, self.count, self.only(camera))
+        needs = {
+            number: Need(replace(shared, pipeline=_pipeline_of(part)), _outputs_of(part))
+            for number, part in enumerate(self._parts)
+            if part.holds_values
+        }
+        shown = [view for number, view in enumerate(self._views) if number not in needs]
+        panels = Panels(
+            renderer, self.scene, camera, shared, shown, time=time, background=shot.background, also=[*needs.values()]
+        )
+        stored = Stored([], [], [])
+        for number, part in enumerate(self._parts):
+            if number in needs:
+                stored.frames.append(frame := panels.frames[needs[number].render])
+                stored.contents.append(_values(part, frame, index))
+            else:
+                sheet = panels.draw(self._views[number], index=index, legend=shot.legend and not shot.bare, alone=True)
+                stored.frames.extend(sheet.frames)
+                stored.contents.append(sheet.picture)
+                stored.fights.extend(sheet.fights)
+        return stored

@@ -26,7 +26,7 @@ def recorded(monkeypatch):
 
     def record(settings, **more):
         calls.append({"shot": settings, "load_scene": settings.source, **more})
-        return recording.Recording(settings.output, 1, 0, ("cpu",), [])
+        return recording.Recording(settings.output, 1, 0, ("cpu",), [], (settings.output,), None)
 
     monkeypatch.setattr(recording, "record", record)
     return calls

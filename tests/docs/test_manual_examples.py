@@ -153,6 +153,7 @@ class Reader:
         if given.get("--json"):
             assert json.loads(out)
         for name in filter(None, map(given.get, ("--output", "--html", "--stats"))):
+            name = name.replace("{view}", "color")
             assert Path(name % 0 if "%" in name else name).is_file()
         if saved_as:
             Path(saved_as).write_text(out, encoding="utf-8")

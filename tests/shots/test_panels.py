@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import taichi_raster as tr
-from taichi_raster.output.datasets import to_16_bits
+from taichi_raster.output.datasets import to_grey
 from taichi_raster.scene.fingerprint import fingerprint
 from taichi_raster.scene.visible_sets import VisibleSets
 from taichi_raster.shots.record import render_shot, shot_frames
@@ -127,9 +127,9 @@ def test_a_value_that_does_not_fit_in_16_bits_is_an_error(render):
     for scale, advice in (("7000", "lower"), ("0.01", "raise")):
         code, _, error = render(f"walls.toml -o a.png --bare --view linear_depth --depth-scale {scale}")
         assert code == 2 and f"{advice} --depth-scale" in error and not Path("a.png").exists()
-    assert to_16_bits({"triangle_id": np.array([[65534]])}, "triangle_id", 1) == 65535
+    assert to_grey({"triangle_id": np.array([[65534]])}, "triangle_id", 1) == 65535
     with pytest.raises(tr.Error, match="65,535 does not fit"):
-        to_16_bits({"triangle_id": np.array([[65535]])}, "triangle_id", 1)
+        to_grey({"triangle_id": np.array([[65535]])}, "triangle_id", 1)
 
 
 def test_objects_is_stored_as_columns_and_is_no_view(render):
