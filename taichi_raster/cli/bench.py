@@ -1,4 +1,4 @@
-"""`taichi-raster bench`: the same jobs timed on several backends and on OpenGL, or saved results compared."""
+"""`taichi-raster bench`: the same jobs timed on several backends and on peers, or saved results compared."""
 
 import inspect
 import re
@@ -15,7 +15,10 @@ _SCENES = (
     "Files, builtin:city (default), or workload:micro, model, crowd, layers or grid. One may carry its own name and "
     "camera, as a.glb@eye=0,2,5@target=0,0,0. Or saved results, as a.json b.json, to compare."
 )
-_BACKENDS = "cpu, cuda, vulkan, metal, a device as vulkan:1, opengl or all. Default: the CPU, real GPUs and OpenGL."
+_BACKENDS = (
+    "cpu, cuda, vulkan, metal, a device as vulkan:1, opengl, embree, or all (which leaves out embree). "
+    "Default: the CPU, real GPUs and OpenGL."
+)
 _JOBS = "counters,depth,color (default), outputs joined by +, or a task such as pick, load, video or first_picture."
 _VARY = "Try each value of a pipeline field, as occlusion=off,hiz. Repeatable; --schedule takes a list by itself."
 _SWEEPS = "triangle_size, triangle_count, depth_complexity, resolution or threads, with =VALUES if wanted. Repeatable."
@@ -96,7 +99,7 @@ def bench(
     stages: Annotated[bool, option("Results", None, "List where each case's time goes.", "--stages")] = False,
     as_json: Annotated[bool, option("Results", None, "Print JSON instead of tables.", "--json")] = False,
 ) -> None:
-    """Time the same jobs on several backends and on OpenGL, or compare saved results."""
+    """Time the same jobs on several backends, OpenGL and Embree, or compare saved results."""
     from taichi_raster.pipeline import Pipeline
     from taichi_raster.studies.bench.result import Benchmark, check_path
 

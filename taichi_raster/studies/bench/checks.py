@@ -12,10 +12,13 @@ from taichi_raster.arguments import Array
 from taichi_raster.frame import Frame
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.render.outputs import SURFACE_OUTPUTS
+from taichi_raster.scene.scene import Scene
+from taichi_raster.studies.bench import hits
 
 _TOLERANCES = {"color": 1.0} | dict.fromkeys(SURFACE_OUTPUTS, 0.01)
 """For the outputs that are computed in floats. All others must be the same bytes."""
 _AMONG_OURS = 0.999
+_WITH_RAYS = 0.95
 _WITH_THE_PEER = 0.9
 _QUADS_WITH_THE_PEER = 0.75
 """Each edge that the peer adds, by cutting a triangle, adds quads along it."""
@@ -28,6 +31,8 @@ class Evidence(NamedTuple):
     """Of each exact output, over all views."""
     images: dict[int, dict[str, Array]]
     """Of a few views."""
+    rays: Mapping[int, hits.Hits] | None = None
+    """What a ray caster has in place of images."""
 
 
 class Verdict(NamedTuple):
@@ -106,3 +111,13 @@ def against_peer(peer: Evidence, reference: Evidence) -> Verdict:
         for name in peer.images[0]
     }
     return _verdict(agreement, _WITH_THE_PEER, quad_overdraw=_QUADS_WITH_THE_PEER)
+
+
+def against_rays(peer: Evidence, reference: Evidence, scene: Scene) -> Verdict:
+    """Surfaces seen edge-on, and triangles smaller than the subpixel grid, make some pixels differ."""
+    assert peer.rays is not None
+    agreement = {
+        name: min(hits.share(name, reference.images[view][name], found, scene) for view, found in peer.rays.items())
+        for name in reference.images[0]
+    }
+    return _verdict(agreement, _WITH_RAYS)

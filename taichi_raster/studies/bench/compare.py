@@ -1,14 +1,15 @@
-"""What follows from the records: a flat row for each case, the ratios to the peer, and several runs as one."""
+"""What follows from the records: a flat row for each case, the ratios to the peers, and several runs as one."""
 
 from __future__ import annotations
 
 import copy
+import itertools
 import statistics
 from collections.abc import Iterable
 from typing import Any
 
 from taichi_raster.errors import LoadError
-from taichi_raster.studies.bench.jobs import PEER
+from taichi_raster.studies.bench.jobs import EMBREE, OPENGL, PEERS
 from taichi_raster.studies.bench.records import Case, Run
 
 Row = dict[str, Any]
@@ -20,6 +21,8 @@ _COPIED = (
 )
 OWN_SCENES = ("triangle_size", "triangle_count", "depth_complexity")
 """The sweeps in which each value has a scene of its own."""
+SPEED_UPS = {OPENGL: "speed_up", EMBREE: "speed_up_over_embree"}
+"""Each peer's key in a row."""
 
 
 def _work(case: Case) -> tuple[Any, ...]:
@@ -32,10 +35,15 @@ def _heat(case: Case) -> tuple[Any, ...]:
 
 
 def _rows_of(run: Run) -> Iterable[Row]:
-    peers = {_heat(case): case.seconds for case in run.cases if case.backend == PEER}
+    peers = {(case.backend, _heat(case)): case.seconds for case in run.cases if case.backend in PEERS}
+
+    def speed_up(case: Case, peer: str) -> float | None:
+        theirs = peers.get((peer, _heat(case)))
+        return theirs / case.seconds if theirs and case.seconds and case.backend not in PEERS else None
+
     firsts: dict[tuple[Any, ...], float] = {}
     for case in run.cases:
-        seconds, quartiles, peer = case.seconds, case.quartiles, peers.get(_heat(case))
+        seconds, quartiles = case.seconds, case.quartiles
         series = (case.backend, case.sweep, None if case.sweep in OWN_SCENES else case.scene)
         yield {
             "machine": run.machine,
@@ -44,13 +52,14 @@ def _rows_of(run: Run) -> Iterable[Row]:
             "lower_quartile": quartiles and quartiles[0],
             "upper_quartile": quartiles and quartiles[1],
             "relative": seconds and seconds / firsts.setdefault(series, seconds),
-            "speed_up": peer / seconds if peer and seconds and case.backend != PEER else None,
+            SPEED_UPS[OPENGL]: speed_up(case, OPENGL),
             "agreement": min(case.agreement.values(), default=None),
             "compile_seconds": case.compile_seconds,
             "first_frame_seconds": sum(case.first_frame.values()) if case.first_frame else None,
             "peak_bytes": case.peak_bytes,
             "added_bytes": case.added_bytes,
             "fingerprint": case.fingerprint,
+            SPEED_UPS[EMBREE]: speed_up(case, EMBREE),
             "stages": {stage: statistics.median(samples) for stage, samples in case.stages.items()},
         }
 
@@ -68,16 +77,17 @@ def grouped(table: Iterable[Row], *keys: str) -> list[list[Row]]:
 
 
 def ratios(table: list[Row]) -> list[Row]:
-    """For each contender, job and size outside the sweeps: its speed-ups over the scenes."""
+    """For each peer, contender, job and size outside the sweeps: its speed-ups over the scenes."""
     keys, summaries = (*_CONTENDER, "job", "width", "height"), []
-    for group in grouped((row for row in table if row["sweep"] is None), *keys):
-        if compared := [row for row in group if row["speed_up"]]:
-            least = min(compared, key=lambda row: row["speed_up"])
+    groups = grouped((row for row in table if row["sweep"] is None), *keys)
+    for (peer, speed_up), group in itertools.product(SPEED_UPS.items(), groups):
+        if compared := [row for row in group if row[speed_up]]:
+            least = min(compared, key=lambda row: row[speed_up])
             summaries.append(
                 {key: least[key] for key in keys}
                 | {"scenes": len(compared), "left_out": len(group) - len(compared)}
-                | {"geometric_mean": statistics.geometric_mean(row["speed_up"] for row in compared)}
-                | {"least": least["speed_up"], "least_scene": least["scene"]}
+                | {"geometric_mean": statistics.geometric_mean(row[speed_up] for row in compared)}
+                | {"least": least[speed_up], "least_scene": least["scene"], "peer": peer}
             )
     return summaries
 

@@ -1,4 +1,4 @@
-"""A job's frames, by a renderer or by the OpenGL peer. Both run in a backend's own process."""
+"""A job's frames, by a renderer or by a peer. Each runs in a backend's own process."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.material import Material
 from taichi_raster.studies.bench import checks
 from taichi_raster.studies.bench.checks import Evidence
+from taichi_raster.studies.bench.embree import EmbreePeer
 from taichi_raster.studies.bench.plan import Entrant
 from taichi_raster.studies.bench.subjects import Setting
 from taichi_raster.studies.opengl import OpenGLPeer
@@ -75,7 +76,7 @@ class Frames:
         del self._renderer
 
 
-class PeerFrames:
+class OpenGLFrames:
     """From the first draw call until the frame is finished on the device."""
 
     warm_ups = 2
@@ -113,3 +114,35 @@ class PeerFrames:
 
     def close(self) -> None:
         self._peer.close()
+
+
+class EmbreeFrames:
+    """One call that casts the rays of all views."""
+
+    warm_ups = 2
+
+    def __init__(self, setting: Setting, entrant: Entrant) -> None:
+        start = perf_counter()
+        self.runs = len(setting.cameras)
+        self._peer = EmbreePeer(setting.scene, setting.cameras, setting.size, entrant.threads)
+        self._build = perf_counter() - start
+
+    def run(self) -> None:
+        self._peer.cast()
+
+    def _timed(self) -> float:
+        start = perf_counter()
+        self.run()
+        return perf_counter() - start
+
+    def first(self) -> dict[str, float]:
+        return {"build": self._build, "cast": self._timed()}
+
+    def stages(self) -> dict[str, float]:
+        return {"cast": self._timed() / self.runs}
+
+    def evidence(self) -> Evidence:
+        return Evidence({}, {}, self._peer.hits(checks.views_compared(self.runs)))
+
+    def close(self) -> None:
+        del self._peer

@@ -9,9 +9,12 @@ from taichi_raster import arguments
 from taichi_raster.errors import unknown
 from taichi_raster.render.outputs import OUTPUTS
 
-PEER = "opengl"
+OPENGL, EMBREE = "opengl", "embree"
+PEERS = {OPENGL: "OpenGL", EMBREE: "Embree"}
 NAMED = {"counters": ("depth_complexity", "overdraw", "quad_overdraw"), "depth": ("depth",), "color": ("color",)}
-"""The jobs that the peer can do too."""
+"""The jobs that OpenGL can do too."""
+RAY_OUTPUTS = ("depth", "linear_depth", "object_id", "triangle_id")
+"""Embree can do any job of these."""
 VIDEO_TASKS = ("video", "video_render", "video_encode")
 COMMAND_TASKS = ("help", "first_picture", "later_picture")
 """These run in a further process, whose memory is not seen."""
@@ -24,6 +27,14 @@ class Job(NamedTuple):
     task: str | None = None
     frames: int = 60
     """Of a video."""
+
+
+def refusal(peer: str, job: Job) -> str | None:
+    """Why a peer cannot do a job, if it cannot."""
+    if peer == OPENGL:
+        return None if job.name in NAMED else f"the peer's jobs are {', '.join(NAMED)}"
+    can = job.outputs and set(job.outputs) <= set(RAY_OUTPUTS)
+    return None if can else f"the peer's outputs are {', '.join(RAY_OUTPUTS)}"
 
 
 def parse(text: str) -> Job:

@@ -14,7 +14,7 @@ from taichi_raster.arguments import Size
 from taichi_raster.backend import adapters
 from taichi_raster.errors import InvalidArgument, unknown
 from taichi_raster.pipeline import Pipeline
-from taichi_raster.studies.bench.jobs import PEER, Job
+from taichi_raster.studies.bench.jobs import OPENGL, PEERS, Job
 from taichi_raster.studies.bench.subjects import Subject, subject
 
 _GENERATED = {
@@ -77,14 +77,14 @@ def backends_of(given: Any) -> list[str]:
             found = ["cpu", *(str(gpu) for gpu in adapters.candidates(adapters.parse("auto")[0]) if not gpu.software)]
         else:
             found = list(map(str, adapters.parse(None)))
-        return found + [PEER] * all(importlib.util.find_spec(module) for module in ("moderngl", "OpenGL"))
+        return found + [OPENGL] * all(importlib.util.find_spec(module) for module in ("moderngl", "OpenGL"))
     names: list[str] = []
     for item in several(given, "backends"):
         name = arguments.instance(item, "each of backends", str).strip().lower()
-        if name in ("all", PEER):
-            names += [*adapters.BACKENDS, PEER] if name == "all" else [PEER]
+        if name in ("all", *PEERS):
+            names += [*adapters.BACKENDS, OPENGL] if name == "all" else [name]
         else:
-            arguments.choice(name.partition(":")[0], "backend", [*adapters.BACKENDS, "auto", PEER, "all"])
+            arguments.choice(name.partition(":")[0], "backend", [*adapters.BACKENDS, "auto", *PEERS, "all"])
             names += map(str, adapters.parse(name))
     return list(dict.fromkeys(names))
 
@@ -101,11 +101,11 @@ def pipelines_of(base: Pipeline, vary: Any, schedules: Any) -> list[Pipeline]:
 
 
 def entrants(heat: Heat, backends: list[str], jobs: list[Job], pipelines: list[Pipeline]) -> list[Entrant]:
-    """Backends vary fastest, so that they alternate. The peer has one pipeline, and enters once."""
+    """Backends vary fastest, so that they alternate. A peer has one pipeline, and enters once."""
     return [
-        Entrant(backend, threads, job, Pipeline() if backend == PEER else pipeline)
+        Entrant(backend, threads, job, Pipeline() if backend in PEERS else pipeline)
         for job, threads, pipeline, backend in itertools.product(jobs, heat.threads, pipelines, backends)
-        if backend != PEER or pipeline is pipelines[0]
+        if backend not in PEERS or pipeline is pipelines[0]
     ]
 
 

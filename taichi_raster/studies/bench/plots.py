@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from taichi_raster.errors import Unsupported
 from taichi_raster.studies.bench.compare import OWN_SCENES, Row, grouped
-from taichi_raster.studies.bench.jobs import PEER
+from taichi_raster.studies.bench.jobs import PEERS
 from taichi_raster.studies.bench.text import label, varying
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def _with_series(rows: list[Row]) -> list[Row]:
 def _styles(rows: list[Row]) -> Styles:
     styles = {}
     for palette, is_peer in ((_COLORS, False), (_GREYS, True)):
-        names = dict.fromkeys(row["series"] for row in rows if (row["backend"] == PEER) == is_peer)
+        names = dict.fromkeys(row["series"] for row in rows if (row["backend"] in PEERS) == is_peer)
         for index, name in enumerate(names):
             styles[name] = (palette[index % len(palette)], *_PATTERNS[index // len(palette) % len(_PATTERNS)])
     return styles

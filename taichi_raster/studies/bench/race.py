@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from taichi_raster.studies.bench import checks
 from taichi_raster.studies.bench.checks import Evidence
-from taichi_raster.studies.bench.jobs import NAMED, PEER
+from taichi_raster.studies.bench.jobs import EMBREE, OPENGL, PEERS, refusal
 from taichi_raster.studies.bench.plan import Entrant, Heat
 from taichi_raster.studies.bench.process import Failure, Process
 from taichi_raster.studies.bench.records import Case
@@ -25,7 +26,7 @@ def _blank(heat: Heat, entrant: Entrant, facts: dict[str, Any]) -> Case:
         job=entrant.job.name,
         backend=entrant.backend,
         threads=entrant.threads,
-        schedule="" if entrant.backend == PEER else entrant.pipeline.schedule,
+        schedule="" if entrant.backend in PEERS else entrant.pipeline.schedule,
         settings=entrant.settings,
         status="ok",
     )
@@ -38,6 +39,10 @@ class Race:
         facts = setting.describe()
         self._cases = {entrant: _blank(heat, entrant, facts) for entrant in entrants}
         self._setting, self._process_of = setting.pack(), process_of
+        self._peer_checks: dict[str, Callable[[Evidence, Evidence], checks.Verdict]] = {
+            OPENGL: checks.against_peer,
+            EMBREE: functools.partial(checks.against_rays, scene=setting.scene),
+        }
 
     def _each(self, method: str, order: list[Entrant] | None = None) -> Iterator[tuple[Entrant, Case, Any]]:
         """The answers of the cases that are still in. One that fails is out, with the reason."""
@@ -51,33 +56,33 @@ class Race:
                     case.fail(failure.status, failure.reason)
                 vars(case).update(process.device)
 
-    def _excuse_the_peer(self) -> None:
-        ours = [entrant for entrant in self._cases if entrant.backend != PEER]
+    def _excuse_the_peers(self) -> None:
+        ours = [entrant for entrant in self._cases if entrant.backend not in PEERS]
         for entrant, case in self._cases.items():
-            if entrant.backend == PEER and entrant.job.name not in NAMED:
-                case.fail("refused", f"the peer's jobs are {', '.join(NAMED)}")
-            elif entrant.backend == PEER and ours and all(other.settings for other in ours):
+            if entrant.backend in PEERS and (reason := refusal(entrant.backend, entrant.job)):
+                case.fail("refused", reason)
+            elif entrant.backend in PEERS and ours and all(other.settings for other in ours):
                 case.fail("refused", "the peer has only the default pipeline")
 
     def _check(self) -> None:
         """Against the first case with the same job and settings, which is on the CPU if one is."""
         references: dict[tuple[str, str], tuple[Case, Evidence]] = {}
-        order = sorted(self._cases, key=lambda entrant: (entrant.backend == PEER, entrant.backend != "cpu"))
+        order = sorted(self._cases, key=lambda entrant: (entrant.backend in PEERS, entrant.backend != "cpu"))
         for entrant, case, evidence in self._each("evidence", order):
             if evidence is None:
                 continue
             case.digests, key = evidence.digests, (case.job, case.settings)
             if key in references:
                 reference, expected = references[key]
-                compare = checks.against_peer if entrant.backend == PEER else checks.against_ours
+                compare = self._peer_checks.get(entrant.backend, checks.against_ours)
                 case.agreement, problem = compare(evidence, expected)
                 if problem:
                     case.fail("differs", f"{problem} from {reference.backend} (schedule {reference.schedule})")
-            elif entrant.backend != PEER:
+            elif entrant.backend not in PEERS:
                 references[key] = case, evidence
 
     def run(self, samples: int) -> list[Case]:
-        self._excuse_the_peer()
+        self._excuse_the_peers()
         for _, case, costs in self._each("cold"):
             vars(case).update(costs)
         self._check()

@@ -48,7 +48,7 @@ class Benchmark:
 
     @property
     def ratios(self) -> list[dict[str, Any]]:
-        """For each contender, job and size: the geometric mean and the least of its speed-ups over OpenGL."""
+        """For each peer, contender, job and size: the geometric mean and the least of its speed-ups."""
         return compare.ratios(self.rows)
 
     @property

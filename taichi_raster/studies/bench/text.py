@@ -10,7 +10,7 @@ from typing import Any
 from taichi_raster.object_table import spreadsheet_text
 from taichi_raster.studies.bench import compare
 from taichi_raster.studies.bench.compare import Row
-from taichi_raster.studies.bench.jobs import PEER
+from taichi_raster.studies.bench.jobs import PEERS
 from taichi_raster.text import printable
 
 Column = Callable[[Row], Any]
@@ -37,8 +37,8 @@ def label(row: Row, names: Sequence[str]) -> str:
 
 
 def varying(rows: list[Row], names: Sequence[str]) -> list[str]:
-    """The labels that tell rows apart. That the peer has no schedule does not."""
-    ours = [row for row in rows if row["backend"] != PEER]
+    """The labels that tell rows apart. That a peer has no schedule does not."""
+    ours = [row for row in rows if row["backend"] not in PEERS]
     return [name for name in names if len({_LABELS[name](row) for row in (ours if name == "schedule" else rows)}) > 1]
 
 
@@ -55,7 +55,7 @@ _FIGURES = {
     "ms": _figure("seconds", ",.2f", 1000),
     "spread": _spread,
     "relative": _figure("relative", ",.2f"),
-    "speed-up": _figure("speed_up", ".2f"),
+    **{f"vs {PEERS[peer]}": _figure(key, ".2f") for peer, key in compare.SPEED_UPS.items()},
     "agreement": _figure("agreement", ".2%"),
     "compile s": _figure("compile_seconds", ".1f"),
     "first ms": _figure("first_frame_seconds", ",.1f", 1000),
@@ -101,8 +101,9 @@ def report(rows: list[Row], *, stages: bool) -> str:
         lines.append(printable(f"{name}: {', '.join(filter(None, [row['device'], row['driver']]))}"))
     problem = ("problem", lambda row: f"{row['status']}: {row['reason']}" * (row["status"] != "ok"))
     lines += [""] * bool(lines) + _table(rows, _FIGURES, problem)
-    if ratios := compare.ratios(rows):
-        lines += ["", "Times as fast as OpenGL:", *_table(ratios, _RATIOS, ("on", lambda row: row["least_scene"]))]
+    for ratios in compare.grouped(compare.ratios(rows), "peer"):
+        lines += ["", f"Times as fast as {PEERS[ratios[0]['peer']]}:"]
+        lines += _table(ratios, _RATIOS, ("on", lambda row: row["least_scene"]))
     return "\n".join(lines + _stages(rows) * stages)
 
 

@@ -12,25 +12,30 @@ from typing import Any
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.errors import BackendUnavailable, Error
 from taichi_raster.studies import opengl
-from taichi_raster.studies.bench import memory
+from taichi_raster.studies.bench import embree, memory
 from taichi_raster.studies.bench.checks import Evidence
-from taichi_raster.studies.bench.contenders import Frames, PeerFrames
-from taichi_raster.studies.bench.jobs import COMMAND_TASKS, PEER
+from taichi_raster.studies.bench.contenders import EmbreeFrames, Frames, OpenGLFrames
+from taichi_raster.studies.bench.jobs import COMMAND_TASKS, EMBREE, OPENGL
 from taichi_raster.studies.bench.plan import Entrant
 from taichi_raster.studies.bench.subjects import Setting
 from taichi_raster.studies.bench.tasks import Task
 
 _SOFTWARE_OPENGL = ("llvmpipe", "softpipe", "swiftshader")
 
+Contender = Frames | OpenGLFrames | EmbreeFrames | Task
+
 
 class Worker:
     _setting: Setting
 
     def __init__(self) -> None:
-        self._ready: dict[Entrant, Frames | PeerFrames | Task] = {}
+        self._ready: dict[Entrant, Contender] = {}
 
     def start(self, backend: str) -> dict[str, Any]:
-        if backend != PEER:
+        if backend == EMBREE:
+            processor = adapters.find(adapters.Request("cpu", None)).name
+            return {"device": processor, "driver": f"Open3D {embree.load_open3d().__version__}"}
+        if backend != OPENGL:
             adapter = runtime.acquire(adapters.parse(backend)).adapter
             software = adapter.software and adapter.backend != "cpu"
             return {"device": adapter.name, "driver": adapter.driver, "software": software}
@@ -44,11 +49,12 @@ class Worker:
             self._ready.popitem()[1].close()
         self._setting = pickle.loads(setting)
 
-    def _make(self, entrant: Entrant) -> Frames | PeerFrames | Task:
-        kind = PeerFrames if entrant.backend == PEER else Task if entrant.job.task else Frames
-        return kind(self._setting, entrant)
+    def _make(self, entrant: Entrant) -> Contender:
+        if entrant.backend in (OPENGL, EMBREE):
+            return (OpenGLFrames if entrant.backend == OPENGL else EmbreeFrames)(self._setting, entrant)
+        return (Task if entrant.job.task else Frames)(self._setting, entrant)
 
-    def _warm(self, entrant: Entrant) -> Frames | PeerFrames | Task:
+    def _warm(self, entrant: Entrant) -> Contender:
         if entrant not in self._ready:
             contender = self._make(entrant)
             for _ in range(contender.warm_ups):
