@@ -19,7 +19,10 @@ _BACKENDS = (
     "cpu, cuda, vulkan, metal, a device as vulkan:1, opengl, embree, or all (which leaves out embree). "
     "Default: the CPU, real GPUs and OpenGL."
 )
-_JOBS = "counters,depth,color (default), outputs joined by +, or a task such as pick, load, video or first_picture."
+_JOBS = (
+    "counters,depth,color (default), outputs joined by +, batch:JOB for all --views in one call, "
+    "or a task such as pick, load, video or first_picture."
+)
 _VARY = "Try each value of a pipeline field, as occlusion=off,hiz. Repeatable; --schedule takes a list by itself."
 _SWEEPS = "triangle_size, triangle_count, depth_complexity, resolution or threads, with =VALUES if wanted. Repeatable."
 _OUTPUTS = "Save to a JSON, CSV, PNG, SVG or PDF. Repeatable."

@@ -33,6 +33,8 @@ class Evidence(NamedTuple):
     """Of a few views."""
     rays: Mapping[int, hits.Hits] | None = None
     """What a ray caster has in place of images."""
+    float_digests: Mapping[str, str] | None = None
+    """Of the other outputs, which only the same device and settings must repeat exactly."""
 
 
 class Verdict(NamedTuple):
@@ -54,13 +56,15 @@ def _bytes(output: Any) -> bytes:
 
 
 def evidence_of(frames: Iterable[Frame], outputs: tuple[str, ...], kept: list[int]) -> Evidence:
-    digests, images = {name: hashlib.sha256() for name in outputs if name not in _TOLERANCES}, {}
+    digests, images = {name: hashlib.sha256() for name in outputs}, {}
     for view, frame in enumerate(frames):
         for name, digest in digests.items():
             digest.update(_bytes(frame[name]))
         if view in kept:
             images[view] = {name: frame[name] for name in outputs if isinstance(frame[name], np.ndarray)}
-    return Evidence({name: digest.hexdigest() for name, digest in digests.items()}, images)
+    exact = {name: digest.hexdigest() for name, digest in digests.items()}
+    floats = {name: exact.pop(name) for name in outputs if name in _TOLERANCES}
+    return Evidence(exact, images, float_digests=floats)
 
 
 def _within(first: Array, second: Array, tolerance: float) -> Array:
@@ -81,6 +85,12 @@ def against_ours(evidence: Evidence, reference: Evidence) -> Verdict:
         pairs = ((images[name], reference.images[view][name]) for view, images in evidence.images.items())
         agreement[name] = min(float(_within(*pair, _TOLERANCES[name]).mean()) for pair in pairs)
     return _verdict(agreement, _AMONG_OURS)
+
+
+def against_singles(batch: Evidence, singles: Evidence) -> Verdict:
+    """On one device a batch has the bytes of single renders, in floats too."""
+    found, expected = ({**each.digests, **(each.float_digests or {})} for each in (batch, singles))
+    return _verdict({name: float(digest == expected[name]) for name, digest in found.items()}, 1)
 
 
 def _peer_share(name: str, peer: Array, ours: Mapping[str, Array]) -> float:

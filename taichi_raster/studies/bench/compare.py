@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from taichi_raster.errors import LoadError
-from taichi_raster.studies.bench.jobs import EMBREE, OPENGL, PEERS
+from taichi_raster.studies.bench.jobs import BATCH, EMBREE, OPENGL, PEERS
 from taichi_raster.studies.bench.records import Case, Run
 
 Row = dict[str, Any]
@@ -27,11 +27,11 @@ SPEED_UPS = {OPENGL: "speed_up", EMBREE: "speed_up_over_embree"}
 
 def _work(case: Case) -> tuple[Any, ...]:
     """What two cases share if they must give the same outputs."""
-    return case.fingerprint, case.cameras, case.width, case.height, case.job, case.settings
+    return case.fingerprint, case.cameras, case.width, case.height, case.job.removeprefix(BATCH), case.settings
 
 
 def _heat(case: Case) -> tuple[Any, ...]:
-    return case.scene, case.sweep, case.threads, *_work(case)
+    return case.scene, case.sweep, case.threads, case.job, *_work(case)
 
 
 def _rows_of(run: Run) -> Iterable[Row]:

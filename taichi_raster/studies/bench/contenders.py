@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from time import perf_counter
+from typing import Any
 
 from taichi_raster.backend import adapters, runtime
 from taichi_raster.errors import Unsupported
@@ -41,6 +42,13 @@ class Frames:
             self._setting.scene, camera, entrant.pipeline, outputs=outputs or entrant.job.outputs
         )
 
+    def _frames(self) -> Iterable[Frame]:
+        return map(self._render, self._setting.cameras)
+
+    def _finish(self) -> None:
+        keeper_of(self._device).settle()
+        self._device.synchronize()
+
     def _read(self, camera: Camera) -> None:
         frame = self._render(camera)
         for name in frame.outputs:
@@ -49,8 +57,7 @@ class Frames:
     def run(self) -> None:
         for camera in self._setting.cameras:
             self._render(camera)
-        keeper_of(self._device).settle()
-        self._device.synchronize()
+        self._finish()
 
     def first(self) -> dict[str, float]:
         with self._device.timed() as seconds:
@@ -65,9 +72,9 @@ class Frames:
 
     def evidence(self) -> Evidence:
         cameras, outputs = self._setting.cameras, self._entrant.job.outputs
-        evidence = checks.evidence_of(map(self._render, cameras), outputs, checks.views_compared(self.runs))
+        evidence = checks.evidence_of(self._frames(), outputs, checks.views_compared(self.runs))
         cuts_out = any(material.alpha_mode == "mask" for material in _materials(self._setting))
-        if cuts_out and self._entrant.job.name == "counters":
+        if cuts_out and self._entrant.job.single == "counters":
             for view, images in evidence.images.items():
                 images["discarded"] = self._render(cameras[view], ["discarded"])["discarded"]
         return evidence
@@ -76,17 +83,51 @@ class Frames:
         del self._renderer
 
 
+class Batches(Frames):
+    """The same for all views in one `render_batch` call."""
+
+    def _batch(self) -> Any:
+        setting, entrant = self._setting, self._entrant
+        return self._renderer.render_batch(
+            setting.scene, setting.cameras, entrant.pipeline, outputs=entrant.job.outputs
+        )
+
+    def _frames(self) -> Iterable[Frame]:
+        batch = self._batch()
+        return (batch[view] for view in range(len(batch)))
+
+    def _read_all(self) -> None:
+        batch = self._batch()
+        for name in batch.outputs:
+            batch[name]
+
+    def run(self) -> None:
+        if self._renderer.backend == "cpu":
+            self._read_all()
+        else:
+            self._batch()
+        self._finish()
+
+    def first(self) -> dict[str, float]:
+        with self._device.timed() as seconds:
+            self._read_all()
+        return seconds
+
+    def stages(self) -> dict[str, float]:
+        return {stage: total / self.runs for stage, total in self.first().items()}
+
+
 class OpenGLFrames:
     """From the first draw call until the frame is finished on the device."""
 
     warm_ups = 2
 
     def __init__(self, setting: Setting, entrant: Entrant) -> None:
-        if entrant.job.name == "color" and any(each.shader or each.emissive_texture for each in _materials(setting)):
+        if entrant.job.single == "color" and any(each.shader or each.emissive_texture for each in _materials(setting)):
             raise Unsupported("the peer has neither custom shaders nor emissive textures")
         start = perf_counter()
         self.runs = len(setting.cameras)
-        self._peer = OpenGLPeer(setting.scene, setting.cameras, setting.size, entrant.job.name)
+        self._peer = OpenGLPeer(setting.scene, setting.cameras, setting.size, entrant.job.single)
         self._upload = perf_counter() - start
 
     def run(self) -> None:

@@ -88,7 +88,8 @@ def bench(
         own `name`, camera or `load` options, as `{"scene": "a.glb", "eye": (0, 2, 5), "target": (0, 0, 0)}`.
     backends: names or devices, the peers `opengl` and `embree`, or `all`, which leaves out Embree. By default the CPU,
         real GPUs, and OpenGL if it is installed.
-    jobs: `counters`, outputs joined by `+`, or tasks such as `pick` and `load`.
+    jobs: `counters`, outputs joined by `+`, either after `batch:` for all views in one call, or tasks such as
+        `pick` and `load`.
     vary: fields of `pipeline` with the values to try, as `{"occlusion": ["off", "hiz"]}`.
     sweeps: `triangle_size`, `triangle_count`, `depth_complexity`, `resolution` or `threads`; a mapping gives values.
     views: how many frames make a sample, while the camera goes once around.

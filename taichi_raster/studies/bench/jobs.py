@@ -15,6 +15,7 @@ NAMED = {"counters": ("depth_complexity", "overdraw", "quad_overdraw"), "depth":
 """The jobs that OpenGL can do too."""
 RAY_OUTPUTS = ("depth", "linear_depth", "object_id", "triangle_id")
 """Embree can do any job of these."""
+BATCH = "batch:"
 VIDEO_TASKS = ("video", "video_render", "video_encode")
 COMMAND_TASKS = ("help", "first_picture", "later_picture")
 """These run in a further process, whose memory is not seen."""
@@ -28,25 +29,43 @@ class Job(NamedTuple):
     frames: int = 60
     """Of a video."""
 
+    @property
+    def batched(self) -> bool:
+        """Whether all views are drawn in one call."""
+        return self.name.startswith(BATCH)
+
+    @property
+    def single(self) -> str:
+        """The name of the job that gives the same outputs a view at a time."""
+        return self.name.removeprefix(BATCH)
+
 
 def refusal(peer: str, job: Job) -> str | None:
     """Why a peer cannot do a job, if it cannot."""
     if peer == OPENGL:
-        return None if job.name in NAMED else f"the peer's jobs are {', '.join(NAMED)}"
+        return None if job.single in NAMED else f"the peer's jobs are {', '.join(NAMED)}"
     can = job.outputs and set(job.outputs) <= set(RAY_OUTPUTS)
     return None if can else f"the peer's outputs are {', '.join(RAY_OUTPUTS)}"
 
 
+def _frames(text: str, other_jobs: tuple[str, ...] = ()) -> Job:
+    parts = [part.strip() for part in text.split("+")]
+    for part in parts:
+        if part not in NAMED and part not in OUTPUTS:
+            alone = len(parts) == 1 and other_jobs
+            valid = dict.fromkeys([*NAMED, *OUTPUTS, *(other_jobs if alone else ())])
+            raise unknown("job" if alone else "output", part, valid)
+    outputs = tuple(dict.fromkeys(name for part in parts for name in NAMED.get(part, (part,))))
+    return Job(next((name for name in NAMED if set(NAMED[name]) == set(outputs)), "+".join(parts)), outputs)
+
+
 def parse(text: str) -> Job:
-    """From `counters`, `counters+objects`, `pick` or `video:200`."""
+    """From `counters`, `counters+objects`, `batch:depth`, `pick` or `video:200`."""
     if arguments.instance(text, "each of jobs", str) in TASKS:
         return Job(text, task=text)
     if (match := re.fullmatch(r"(\w+):([0-9]{1,9})", text)) and match[1] in VIDEO_TASKS:
         return Job(text, task=match[1], frames=arguments.integer(int(match[2]), f"the frames of {match[1]}", 1, 10**6))
-    parts = [part.strip() for part in text.split("+")]
-    for part in parts:
-        if part not in NAMED and part not in OUTPUTS:
-            valid = dict.fromkeys([*NAMED, *OUTPUTS, *(TASKS if len(parts) == 1 else ())])
-            raise unknown("job" if len(parts) == 1 else "output", part, valid)
-    outputs = tuple(dict.fromkeys(name for part in parts for name in NAMED.get(part, (part,))))
-    return Job(next((name for name in NAMED if set(NAMED[name]) == set(outputs)), "+".join(parts)), outputs)
+    if text.startswith(BATCH):
+        job = _frames(text.removeprefix(BATCH))
+        return job._replace(name=BATCH + job.name)
+    return _frames(text, (*TASKS, *(BATCH + name for name in NAMED)))

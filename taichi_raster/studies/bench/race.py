@@ -65,21 +65,33 @@ class Race:
                 case.fail("refused", "the peer has only the default pipeline")
 
     def _check(self) -> None:
-        """Against the first case with the same job and settings, which is on the CPU if one is."""
-        references: dict[tuple[str, str], tuple[Case, Evidence]] = {}
-        order = sorted(self._cases, key=lambda entrant: (entrant.backend in PEERS, entrant.backend != "cpu"))
+        """Against the first case with the same outputs and settings: of single renders, and on the CPU, if one is."""
+        references: dict[tuple[frozenset[str], str], tuple[Case, Evidence]] = {}
+        singles: dict[tuple[Any, ...], Evidence] = {}
+        order = sorted(self._cases, key=lambda each: (each.backend in PEERS, each.job.batched, each.backend != "cpu"))
         for entrant, case, evidence in self._each("evidence", order):
             if evidence is None:
                 continue
-            case.digests, key = evidence.digests, (case.job, case.settings)
+            case.digests, key = evidence.digests, (frozenset(entrant.job.outputs), case.settings)
             if key in references:
                 reference, expected = references[key]
                 compare = self._peer_checks.get(entrant.backend, checks.against_ours)
                 case.agreement, problem = compare(evidence, expected)
                 if problem:
-                    case.fail("differs", f"{problem} from {reference.backend} (schedule {reference.schedule})")
+                    other_job = f"job {reference.job}, " * (reference.job != case.job)
+                    case.fail(
+                        "differs", f"{problem} from {reference.backend} ({other_job}schedule {reference.schedule})"
+                    )
             elif entrant.backend not in PEERS:
                 references[key] = case, evidence
+
+            if case.status == "ok" and entrant.backend not in PEERS:
+                twin = key, entrant.backend, entrant.threads, entrant.pipeline
+                if not entrant.job.batched:
+                    singles[twin] = evidence._replace(images={})
+                elif twin in singles and (verdict := checks.against_singles(evidence, singles[twin])).problem:
+                    case.agreement = verdict.agreement
+                    case.fail("differs", f"{verdict.problem} from single renders on {entrant.backend}")
 
     def run(self, samples: int) -> list[Case]:
         self._excuse_the_peers()

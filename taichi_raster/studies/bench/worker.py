@@ -14,7 +14,7 @@ from taichi_raster.errors import BackendUnavailable, Error
 from taichi_raster.studies import opengl
 from taichi_raster.studies.bench import embree, memory
 from taichi_raster.studies.bench.checks import Evidence
-from taichi_raster.studies.bench.contenders import EmbreeFrames, Frames, OpenGLFrames
+from taichi_raster.studies.bench.contenders import Batches, EmbreeFrames, Frames, OpenGLFrames
 from taichi_raster.studies.bench.jobs import COMMAND_TASKS, EMBREE, OPENGL
 from taichi_raster.studies.bench.plan import Entrant
 from taichi_raster.studies.bench.subjects import Setting
@@ -52,7 +52,7 @@ class Worker:
     def _make(self, entrant: Entrant) -> Contender:
         if entrant.backend in (OPENGL, EMBREE):
             return (OpenGLFrames if entrant.backend == OPENGL else EmbreeFrames)(self._setting, entrant)
-        return (Task if entrant.job.task else Frames)(self._setting, entrant)
+        return (Task if entrant.job.task else Batches if entrant.job.batched else Frames)(self._setting, entrant)
 
     def _warm(self, entrant: Entrant) -> Contender:
         if entrant not in self._ready:
