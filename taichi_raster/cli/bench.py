@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -104,7 +105,7 @@ def bench(
 ) -> None:
     """Time the same jobs on several backends, OpenGL and Embree, or compare saved results."""
     from taichi_raster.pipeline import Pipeline
-    from taichi_raster.studies.bench.result import Benchmark, check_path
+    from taichi_raster.studies.bench.result import Benchmark, SpreadWarning, check_path
 
     for path in output or ():
         check_path(path)
@@ -129,10 +130,13 @@ def bench(
         from taichi_raster.studies.bench.entry import bench
 
         subjects = [_scene(text, load, camera) for text in scenes or ["builtin:city"] * bool(load or camera)]
-        with terminal.progress(waiting=_WAITING) as progress:
+        with terminal.progress(waiting=_WAITING) as progress, warnings.catch_warnings():
+            warnings.simplefilter("ignore", SpreadWarning)  # they follow the table, as those of saved results do
             result = bench(subjects or None, progress=progress, **settings)
 
-    print(result.to_json().rstrip() if as_json else result.table(stages=stages))
+    print(result.to_json().rstrip() if as_json else result.table(stages=stages), flush=True)
+    for message in result.warnings:
+        terminal.report("warning", message)
     for path in sorted(output or (), key=lambda path: not path.lower().endswith(".json")):  # the samples first
         result.save(path)
     if not result.passed:

@@ -68,6 +68,12 @@ def rows(runs: list[Run]) -> list[Row]:
     return [row for run in runs for row in _rows_of(run)]
 
 
+def spread(row: Row) -> float | None:
+    """The distance between the quartiles, over the median."""
+    low, high = row["lower_quartile"], row["upper_quartile"]
+    return None if low is None else (high - low) / row["seconds"]
+
+
 def grouped(table: Iterable[Row], *keys: str) -> list[list[Row]]:
     """The rows that share the values of `keys`, in order of appearance."""
     groups: dict[tuple[Any, ...], list[Row]] = {}

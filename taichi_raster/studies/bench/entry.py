@@ -8,6 +8,7 @@ import functools
 import importlib.metadata
 import os
 import platform
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -26,7 +27,7 @@ from taichi_raster.studies.bench.jobs import parse as parse_job
 from taichi_raster.studies.bench.process import Process
 from taichi_raster.studies.bench.race import Race
 from taichi_raster.studies.bench.records import Run
-from taichi_raster.studies.bench.result import Benchmark
+from taichi_raster.studies.bench.result import Benchmark, SpreadWarning
 from taichi_raster.studies.bench.subjects import Subject, subject
 
 SceneLike: TypeAlias = str | os.PathLike[str] | Scene | Mapping[str, Any]
@@ -119,4 +120,7 @@ def bench(
         for heat, entrants in zip(heats, fields, strict=True):
             run.cases += Race(heat, heat.subject.setting(heat.size, views, time), entrants, process_of).run(repeats)
             report(len(run.cases), total)
-    return Benchmark([run])
+    result = Benchmark([run])
+    for message in result.warnings:
+        warnings.warn(message, SpreadWarning, stacklevel=2)
+    return result

@@ -14,6 +14,10 @@ from taichi_raster.text import counted
 _SUFFIXES = (".json", ".csv", ".png", ".svg", ".pdf")
 
 
+class SpreadWarning(UserWarning):
+    """A case's samples lie too far apart for their median to be trusted."""
+
+
 def check_path(path: str | os.PathLike[str]) -> str:
     """The format that `path` asks for, if it can be written."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _SUFFIXES:
@@ -55,6 +59,11 @@ class Benchmark:
     def passed(self) -> bool:
         """Whether no case's outputs differ from the reference's."""
         return all(case.status != "differs" for run in self._runs for case in run.cases)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A line for each case whose spread is too wide to trust."""
+        return text.warnings(self.rows)
 
     def table(self, *, stages: bool = False) -> str:
         """stages: also list where each case's time goes."""

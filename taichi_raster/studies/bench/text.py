@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,6 +29,8 @@ _LABELS: dict[str, Column] = {
     "settings": lambda row: row["settings"],
 }
 _ALWAYS = ("scene", "size", "job", "backend", "settings")
+_WIDEST_SPREAD = 0.2
+"""At this spread, the median of 15 samples has a standard error of about 5%."""
 
 
 def label(row: Row, names: Sequence[str]) -> str:
@@ -42,29 +45,45 @@ def varying(rows: list[Row], names: Sequence[str]) -> list[str]:
     return [name for name in names if len({_LABELS[name](row) for row in (ours if name == "schedule" else rows)}) > 1]
 
 
+def _identifying(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys([*_ALWAYS, *varying(rows, list(_LABELS))]))
+
+
 def _figure(key: str, form: str, scale: float = 1) -> Column:
     return lambda row: "" if row[key] is None else format(row[key] * scale, form)
 
 
+def _significant(key: str, scale: float = 1, unit: str = "") -> Column:
+    """Two decimals, or as many more as two significant digits take."""
+
+    def cell(row: Row) -> str:
+        if not row[key]:
+            return "" if row[key] is None else f"0{unit}"
+        value = row[key] * scale
+        return f"{value:,.{max(2, 1 - math.floor(math.log10(value)))}f}{unit}"
+
+    return cell
+
+
 def _spread(row: Row) -> str:
-    low, high = row["lower_quartile"], row["upper_quartile"]
-    return "" if low is None else f"{(high - low) / row['seconds']:.0%}"
+    spread = compare.spread(row)
+    return "" if spread is None else f"{spread:.0%}"
 
 
 _FIGURES = {
-    "ms": _figure("seconds", ",.2f", 1000),
+    "ms": _significant("seconds", 1000),
     "spread": _spread,
-    "relative": _figure("relative", ",.2f"),
-    **{f"vs {PEERS[peer]}": _figure(key, ".2f") for peer, key in compare.SPEED_UPS.items()},
-    "agreement": _figure("agreement", ".2%"),
+    "relative": _significant("relative"),
+    **{f"vs {PEERS[peer]}": _significant(key) for peer, key in compare.SPEED_UPS.items()},
+    "agreement": _significant("agreement", 100, "%"),
     "compile s": _figure("compile_seconds", ".1f"),
     "first ms": _figure("first_frame_seconds", ",.1f", 1000),
     "added MiB": _figure("added_bytes", ",.1f", 2**-20),
 }
 _RATIOS: dict[str, Column] = {
     "scenes": lambda row: f"{row['scenes']}" + f" of {row['scenes'] + row['left_out']}" * bool(row["left_out"]),
-    "geometric mean": _figure("geometric_mean", ".2f"),
-    "least": _figure("least", ".2f"),
+    "geometric mean": _significant("geometric_mean"),
+    "least": _significant("least"),
 }
 
 
@@ -85,9 +104,9 @@ def _table(rows: list[Row], figures: dict[str, Column], note: tuple[str, Column]
 
 
 def _stages(rows: list[Row]) -> list[str]:
-    lines = []
+    lines, names = [], _identifying(rows)
     for row in filter(lambda row: row["stages"], rows):
-        lines += ["", label(row, list(dict.fromkeys([*_ALWAYS, *varying(rows, list(_LABELS))])))]
+        lines += ["", label(row, names)]
         total = sum(row["stages"].values()) or 1
         for stage, seconds in sorted(row["stages"].items(), key=lambda item: -item[1]):
             lines.append(f"{1000 * seconds:12,.3f} ms {seconds / total:5.0%}  {printable(stage)}")
@@ -105,6 +124,15 @@ def report(rows: list[Row], *, stages: bool) -> str:
         lines += ["", f"Times as fast as {PEERS[ratios[0]['peer']]}:"]
         lines += _table(ratios, _RATIOS, ("on", lambda row: row["least_scene"]))
     return "\n".join(lines + _stages(rows) * stages)
+
+
+def warnings(rows: list[Row]) -> list[str]:
+    names = _identifying(rows)
+    return [
+        f"{label(row, names)}: a spread of {spread:.0%} is too wide to trust: run it again on an idle machine"
+        for row in rows
+        if (spread := compare.spread(row) or 0) > _WIDEST_SPREAD
+    ]
 
 
 def to_csv(rows: list[Row]) -> str:
