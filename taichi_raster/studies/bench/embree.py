@@ -34,7 +34,9 @@ def load_open3d() -> Any:
     except (ImportError, OSError) as error:
         absent = isinstance(error, ModuleNotFoundError)
         cure = (
-            "`pip install 'taichi-raster[embree]'`" if absent else "its libraries (Debian: libusb-1.0-0 libegl1 libgl1)"
+            "it with `pip install 'taichi-raster[embree]'`"
+            if absent
+            else "its libraries (Debian: libusb-1.0-0 libegl1 libgl1)"
         )
         raise BackendUnavailable(f"Embree is not available ({error}): install {cure}") from None
     return open3d
