@@ -50,6 +50,13 @@ def test_jobs_join_names_and_outputs():
     assert jobs.parse("counters+objects").outputs == ("depth_complexity", "overdraw", "quad_overdraw", "objects")
     assert jobs.parse("overdraw+quad_overdraw+depth_complexity").name == "counters"
     assert jobs.parse("video:200") == ("video:200", (), "video", 200)
+    assert jobs.parse("batch:overdraw+counters").name == "batch:counters"
+    assert jobs.parse("batch:depth+object_id").outputs == ("depth", "object_id")
+
+
+def test_embree_runs_only_where_it_is_named():
+    assert "embree" not in plan.backends_of(None) + plan.backends_of("all")
+    assert plan.backends_of(["cpu", "Embree"]) == ["cpu", "embree"]
 
 
 def test_dimensions_multiply_and_the_peer_enters_once():

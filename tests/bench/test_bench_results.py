@@ -41,6 +41,39 @@ def test_rows_and_ratios_follow_their_definitions():
     assert "unavailable: no driver" in str(result) and "opengl (software)" in str(result)
 
 
+def test_each_peer_has_its_own_speed_ups(tmp_path):
+    stored = json.loads(SAMPLE.read_text())
+    cases = stored["runs"][0]["cases"]
+    cases.append(cases[1] | {"backend": "embree", "samples": [0.0015]})
+    (tmp_path / "a.json").write_text(json.dumps(stored))
+    result = tr.Benchmark.load(tmp_path / "a.json")
+    assert [row["speed_up"] for row in result.rows] == pytest.approx([2, None, None, 8, None, None])
+    assert [row["speed_up_over_embree"] for row in result.rows] == pytest.approx([0.5, *[None] * 5])
+    assert [(ratio["peer"], ratio["least"], ratio["left_out"]) for ratio in result.ratios] == [
+        ("opengl", 2, 0),
+        ("embree", 0.5, 1),
+    ]
+    assert all(words in str(result) for words in ("vs OpenGL", "vs Embree", "as fast as OpenGL", "as fast as Embree"))
+
+
+@pytest.mark.parametrize(("seconds", "shown"), [(0.004, "1.50"), (0.0625, "0.096"), (5, "0.0012"), (5e4, "0.00000012")])
+def test_a_ratio_keeps_two_significant_digits(changed, seconds, shown):
+    words = str(tr.Benchmark.load(changed(samples=[seconds]))).split()
+    assert words.count(shown) == 2 and "0.00" not in words  # the case's speed-up, and the least
+
+
+@pytest.mark.parametrize(("samples", "warns"), [([0.81, 1, 1.19], False), ([0.79, 1, 1.21], True), ([1], False)])
+def test_saved_results_warn_of_a_spread_above_a_fifth(changed, capsys, samples, warns):
+    assert main(["bench", str(changed(samples=samples))]) == 0
+    line = "warning: room, 64x32, depth, cpu: a spread of 21% is too wide to trust: run it again on an idle machine\n"
+    assert capsys.readouterr().err == line * warns
+
+
+def test_a_batch_is_checked_against_another_machines_single_renders(changed):
+    batch = changed({"machine": "laptop"}, job="batch:depth", digests={"depth": "e" * 64})
+    assert tr.Benchmark.load(SAMPLE, batch).rows[5]["reason"] == "depth differs from cpu on desk"
+
+
 def test_names_stay_text(changed):
     result = tr.Benchmark.load(changed(scene="a\x1b[2J,\nb"))
     names = [row["scene"] for row in csv.DictReader(result.to_csv().splitlines())]

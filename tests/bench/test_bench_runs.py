@@ -1,5 +1,6 @@
 """Real studies, at tiny sizes. No test here asserts how long anything takes."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 
 import taichi_raster as tr
 from taichi_raster.cli import main
-from taichi_raster.studies.bench import process
+from taichi_raster.studies.bench import checks, process
 
 SIZE = (48, 32)
 
@@ -61,6 +62,71 @@ def test_the_peer_draws_the_same_moving_views_and_a_saturated_counter():
     for ours, peer in (result.rows[:2], result.rows[2:]):
         assert peer["agreement"] > 0.95 and ours["speed_up"] == peer["seconds"] / ours["seconds"]
     assert result.ratios[0]["scenes"] == 2
+
+
+def test_a_batch_is_checked_and_compared_with_each_peer_that_does_its_outputs():
+    study = {"backends": ["cpu", "opengl", "embree"], "jobs": ["batch:depth", "depth", "batch:counters"]}
+    result = tr.bench("workload:model?triangles=400", sizes=SIZE, views=3, repeats=1, **study)
+    for row in result.rows:
+        if row["status"] == "unavailable":
+            pytest.skip(row["reason"])
+    assert [row["status"] for row in result.rows] == ["ok"] * 8 + ["refused"]
+    batch, opengl, embree, _, _, _, counters, _, _ = result.rows
+    assert batch["agreement"] == 1 and opengl["agreement"] > 0.95 and embree["agreement"] > 0.95
+    assert any(stage.startswith("kernel ") for stage in batch["stages"]) and list(embree["stages"]) == ["cast"]
+    assert batch["speed_up"] == opengl["seconds"] / batch["seconds"]
+    assert batch["speed_up_over_embree"] == embree["seconds"] / batch["seconds"]
+    assert counters["speed_up"] and counters["speed_up_over_embree"] is None
+
+
+def test_a_batch_with_one_wrong_pixel_in_its_last_view_differs(sabotage):
+    sabotage("""
+        frames = contenders.Batches._frames
+        def faulty(self):
+            *others, last = frames(self)
+            last.depth[0, 0] -= 1e-6
+            return [*others, last]
+        contenders.Batches._frames = faulty
+    """)
+    rows = tr.bench(
+        "workload:model", backends="cpu", jobs=["batch:depth", "depth"], sizes=SIZE, views=4, repeats=1
+    ).rows
+    assert [row["reason"] for row in rows] == ["depth differs from cpu (job depth, schedule auto)", ""]
+
+
+@pytest.fixture
+def answers(monkeypatch):
+    """Stands in for the workers, with a function of the method and the entrant."""
+
+    def install(answer):
+        usual = {"cold": {}, "evidence": None, "sample": 1.0, "stages": {}}
+        monkeypatch.setattr(
+            process.Process, "ask", lambda self, setting, method, entrant: answer(method, entrant) or usual[method]
+        )
+
+    return install
+
+
+def test_a_batch_must_repeat_even_the_colours_of_its_own_backend(answers):
+    def evidence(method, entrant):
+        color = np.full((2, 2, 4), 10 + (entrant.job.batched or entrant.backend == "vulkan"), np.uint8)
+        return method == "evidence" and checks.evidence_of([{"color": color}], ("color",), [0])
+
+    answers(evidence)
+    rows = tr.bench("workload:grid", backends=["cpu", "vulkan"], jobs=["color", "batch:color"], sizes=SIZE).rows
+    assert [row["reason"] for row in rows] == ["", "", "color differs from single renders on cpu", ""]
+
+
+def test_a_wide_spread_is_one_warning_in_python_and_from_the_command(answers, capsys):
+    times = itertools.cycle([1.0, 2.0, 3.0])
+    answers(lambda method, entrant: method == "sample" and entrant.job.name == "depth" and next(times))
+    message = "workload:grid, 48x32, depth, cpu: a spread of 50% is too wide to trust"
+    with pytest.warns(UserWarning, match=message) as caught:
+        result = tr.bench("workload:grid", backends="cpu", sizes=SIZE, repeats=3)
+    assert [str(warning.message) for warning in caught] == result.warnings and len(caught) == 1
+    assert main(["bench", "workload:grid", "--backend=cpu", "--size=48x32", "--repeats=3", "--json"]) == 0
+    shown = capsys.readouterr()
+    assert shown.err.count("warning: ") == 1 and f"warning: {message}" in shown.err and json.loads(shown.out)
 
 
 def test_the_command_gives_a_row_to_whatever_cannot_run(tmp_path, capsys):
@@ -137,6 +203,9 @@ def test_peak_memory_is_that_of_the_stretch_since_the_reset():
         ("--backend=opengel", "did you mean 'opengl'"),
         ("--job=counter", "did you mean 'counters'"),
         ("--job=depth+pick", "unknown output 'pick'"),
+        ("--job=batch:pick", "unknown output 'pick'"),
+        ("--job=batch:", "unknown output ''"),
+        ("--job=batch", "batch:counters"),
         ("--job=video:0", "the frames of video"),
         ("--size=10", "WIDTHxHEIGHT"),
         ("--threads=0", "threads must be an integer from 1"),
