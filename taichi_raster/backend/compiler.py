@@ -16,7 +16,7 @@ from types import SimpleNamespace
 from typing import Annotated, Any, Generic, NamedTuple, ParamSpec, TypeAlias
 
 from taichi_raster.backend import grid as grids
-from taichi_raster.backend.grid import Block, BlockMemory, Grid, Item, Share
+from taichi_raster.backend.grid import Block, BlockMemory, Crew, Grid, Item, Share
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory, Value, annotations_of, func, marker
 from taichi_raster.backend.tracing import assigned, shortcuts
@@ -140,6 +140,7 @@ class Kernel(Generic[P]):
         self._numbers_of = _getter(
             [f"{path}.address" if type(kind) is Memory else path for path, kind in zip(paths, self.kinds, strict=True)]
         )
+        self._is_array = [*(type(kind) is Memory for kind in self.kinds), False, True]
         assert all(kind.dtype != "f32" for kind in self.kinds if type(kind) is Value)
         self._body: Callable[..., None] = func(body, by_reference=[Block])
 
@@ -168,17 +169,18 @@ class Kernel(Generic[P]):
                 for index, (name, annotation) in enumerate(self._parameters.items())
             )
             shares = [_declare(Share, "share", ())] if grid.turns else []
+            crews = [] if grid.blocks else [_declare(Crew, "crew", ())]
             memories = [_declare(BlockMemory, "block", ())] if self.in_blocks and not grid.blocks else []
             target.finalize_params()
             if grid.blocks:
                 grids.on_gpu(grid, self.in_blocks, count, shares, self._body, rest)
             else:
-                grids.on_cpu(grid, self._grain, count, memories, self._body, rest)
+                grids.on_cpu(grid, self._grain, count, crews[0], memories, self._body, rest)
 
-    def launch(self, compiled: Compiled, arguments: tuple[Any, ...], hidden: Share | BlockMemory | None) -> None:
+    def launch(self, compiled: Compiled, arguments: tuple[Any, ...], *hidden: Share | Crew | BlockMemory) -> None:
         """`hidden` is what the loop around the body takes."""
         context = compiled.source.make_launch_context()
-        values = self.leaves_of(arguments) + (tuple(vars(hidden).values()) if hidden else ())
+        values = self.leaves_of(arguments) + tuple(value for group in hidden for value in vars(group).values())
         for slot, value in enumerate(values):
             if hasattr(value, "bind"):
                 value.bind(context, (slot,))
@@ -186,11 +188,12 @@ class Kernel(Generic[P]):
                 context.set_arg_int((slot,), value)
         impl.get_runtime().prog.launch_kernel(compiled.code, context)
 
-    def launch_checked(self, compiled: Compiled, arguments: tuple[Any, ...], hidden: BlockMemory | None) -> None:
+    def launch_checked(self, compiled: Compiled, arguments: tuple[Any, ...], *hidden: Crew | BlockMemory) -> None:
         """On the CPU: give each array its true length, and raise if an index lay outside one."""
         program, context = impl.get_runtime().prog, compiled.source.make_launch_context()
         leaves = [*zip(self.kinds, self.leaves_of(arguments), strict=True)]
-        leaves += [(Memory("i32"), hidden.words)] * 2 if hidden else []
+        hidden_values = (value for group in hidden for value in vars(group).values())
+        leaves += [(Memory("i32") if hasattr(value, "bind") else Value("i32"), value) for value in hidden_values]
         for slot, (kind, value) in enumerate(leaves):
             if isinstance(kind, Memory):
                 element = (_length(kind, self.variant(arguments)) or 1) * (2 if kind.dtype.endswith("64") else 1)
@@ -203,14 +206,14 @@ class Kernel(Generic[P]):
         except ti._lib.core.TaichiAssertionError as error:
             raise IndexError(f"in kernel {self.name}: {error}") from None
 
-    def launch_in_place(self, compiled: Compiled, arguments: tuple[Any, ...]) -> None:
+    def launch_in_place(self, compiled: Compiled, arguments: tuple[Any, ...], crew: Crew) -> None:
         """On the CPU, where an array is just an address: pass only what has changed since the last launch."""
-        values = self._numbers_of(arguments)
+        values = (*self._numbers_of(arguments), crew.size, crew.taken.address)
         if not compiled.values:
             compiled.context, compiled.values = compiled.source.make_launch_context(), (None,) * len(values)
         context, before, compiled.values = compiled.context, compiled.values, ()  # in case this is interrupted
         for slot in itertools.compress(itertools.count(), map(operator.ne, values, before)):
-            if type(self.kinds[slot]) is Memory:
+            if self._is_array[slot]:
                 context.set_arg_external_array_with_shape((slot,), values[slot], 4, (1,), 0)
             else:
                 context.set_arg_int((slot,), values[slot])

@@ -16,7 +16,7 @@ from taichi_raster.backend import cuda, debug
 from taichi_raster.backend.adapters import Adapter
 from taichi_raster.backend.buffer import Buffer, DeviceBuffer, HostBuffer
 from taichi_raster.backend.compiler import Compiled, Kernel, kernel
-from taichi_raster.backend.grid import BLOCK_WORDS, BlockMemory, Item, Share, grid_of
+from taichi_raster.backend.grid import BLOCK_WORDS, BlockMemory, Crew, Item, Share, grid_of
 from taichi_raster.backend.importing import impl
 from taichi_raster.backend.language import I32, Words
 from taichi_raster.backend.ndarrays import LOCK, Heap
@@ -46,17 +46,6 @@ def fill_with_noise(k: Item, target: Words) -> None:
     target[k] = (k + 1) * 0x2545F491 ^ k >> 7
 
 
-class _OneThread:
-    def __init__(self, device: Device) -> None:
-        self._device, self._threads = device, device.threads
-
-    def __enter__(self) -> None:
-        self._device.threads = 1
-
-    def __exit__(self, *_: object) -> None:
-        self._device.threads = self._threads
-
-
 class Device:
     """One runtime, from its start to its reset. Whatever lives on it must be dropped once it is no longer `alive`."""
 
@@ -79,7 +68,7 @@ class Device:
         self._runtime.clear = functools.partial(self._reset, self._runtime.clear)
         self.unused = self._allocate(1)
         """Stands in for an array that a launch will not touch."""
-        self._ran_out = self._allocate(1)
+        self._ran_out, self._taken = self._allocate(1), HostBuffer.aligned(16)
         if self.grid.turns and isinstance(self._ran_out, DeviceBuffer):
             self._ran_out.ndarray.fill(0)
 
@@ -121,30 +110,23 @@ class Device:
         finally:
             self._stopwatch = None
 
-    def lightly(self, light: bool = True) -> contextlib.AbstractContextManager[None]:
-        """For work so `light` that waking other CPU threads would take longer than doing it."""
-        return _OneThread(self) if light and self.is_host and self.threads > 1 else _NOTHING
-
     def _stage(self, name: str) -> contextlib.AbstractContextManager[None]:
         return _NOTHING if self._stopwatch is None else self._stopwatch.stage(name)
 
-    def _key(self, kernel: Kernel[Any], variant: tuple[Any, ...]) -> tuple[Kernel[Any], tuple[Any, ...], int]:
-        return kernel, variant, self.grid.threads if self.grid.blocks else self.threads
-
     def prepare(self, kernel: Kernel[Any], *variant: Any) -> Compiled:
         """Compile a kernel, unless that is done."""
-        key = self._key(kernel, variant)
+        key = kernel, variant
         if key not in self.compiled:
             with self._stage("compile"):
                 _log.info("compiling %s", kernel.name)
-                self.compiled[key] = kernel.compile(variant, self.grid._replace(threads=key[2]))
+                self.compiled[key] = kernel.compile(variant, self.grid)
         return self.compiled[key]
 
     def run(self, kernel: Kernel[P], /, *arguments: P.args, **keywords: P.kwargs) -> None:
         """Launch a kernel for as many items as its first argument says."""
         assert self.alive and not keywords
         variant = kernel.variant(arguments)
-        compiled = self.compiled.get(self._key(kernel, variant))
+        compiled = self.compiled.get((kernel, variant))
         if compiled is None:
             compiled = self.prepare(kernel, *variant)
             with self._stage("compile"):  # drivers make machine code at the first launch, so that is part of it
@@ -158,11 +140,14 @@ class Device:
     def _launch(self, kernel: Kernel[Any], compiled: Compiled, arguments: tuple[Any, ...]) -> None:
         if self.grid.blocks:
             self._launch_on_gpu(kernel, compiled, arguments)
-        elif kernel.in_blocks or self.debug.bounds:
+            return
+        self._taken.words[0] = 0
+        crew = Crew(self.threads, self._taken)
+        if kernel.in_blocks or self.debug.bounds:
             launch = kernel.launch_checked if self.debug.bounds else kernel.launch
-            launch(compiled, arguments, self._block_memory if kernel.in_blocks else None)
+            launch(compiled, arguments, crew, *[self._block_memory] * kernel.in_blocks)
         else:
-            kernel.launch_in_place(compiled, arguments)
+            kernel.launch_in_place(compiled, arguments, crew)
 
     @functools.cached_property
     def _block_memory(self) -> BlockMemory:
@@ -171,7 +156,7 @@ class Device:
 
     def _launch_on_gpu(self, kernel: Kernel[Any], compiled: Compiled, arguments: tuple[Any, ...]) -> None:
         if not self.grid.turns:
-            kernel.launch(compiled, arguments, None)
+            kernel.launch(compiled, arguments)
             return
         count, most = arguments[0], self.grid.turns * (self.grid.blocks if kernel.in_blocks else self.grid.threads)
         if kernel in (copy_words, fill_words):  # they have no loops of their own

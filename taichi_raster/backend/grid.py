@@ -137,7 +137,7 @@ class Team:
         if isinstance(self._means, Barrier):
             array = ti.simt.block.SharedArray(words, ti.u32 if atomic else ti.i32)
         else:
-            start = self._words + (cpu_thread() * BLOCK_WORDS if self._grid.threads > 1 else 0)
+            start = self._words + cpu_thread() * BLOCK_WORDS
             array = _Stretch(self._means.counts if atomic else self._means.words, start, words)
         self._words += words
         assert self._words < BLOCK_WORDS
@@ -151,20 +151,36 @@ def _nth(grid: Grid, index: I32, count: I32) -> I32:
     return count - 1 - index if ti.static(grid.debug.reversed) else index
 
 
+@frozen_struct
+class Crew:
+    """The CPU threads of a launch. Their number is an argument, so that no other needs a compile."""
+
+    size: I32
+    taken: Words
+    """The items that they have begun. It starts at 0."""
+
+
 @func
 def on_cpu(
-    grid: Grid, grain: int, count: Any, memories: list[BlockMemory], body: Callable[..., None], rest: list[Any]
+    grid: Grid,
+    grain: int,
+    count: Any,
+    crew: Crew,
+    memories: list[BlockMemory],
+    body: Callable[..., None],
+    rest: list[Any],
 ) -> None:
     """A thread takes `grain` items at a time. `memories` has one for a kernel of blocks, and else none."""
-    if ti.static(grid.threads == 1):  # then the caller's own thread runs it, and none need wake
-        ti.loop_config(serialize=True)
-    else:
-        ti.loop_config(block_dim=grain)
-    for turn in range(count):
-        if ti.static(len(memories)):
-            body(Team(grid, _nth(grid, turn, count), memories[0]), *rest)
-        else:
-            body(_nth(grid, turn, count), *rest)
+    ti.loop_config(block_dim=1)
+    for _ in range(crew.size):
+        first = ti.atomic_add(crew.taken[0], grain)
+        while first < count:
+            for turn in range(first, ti.min(first + grain, count)):
+                if ti.static(len(memories)):
+                    body(Team(grid, _nth(grid, turn, count), memories[0]), *rest)
+                else:
+                    body(_nth(grid, turn, count), *rest)
+            first = ti.atomic_add(crew.taken[0], grain)
 
 
 @frozen_struct

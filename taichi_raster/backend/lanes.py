@@ -104,3 +104,8 @@ def any_set(value: Any) -> Any:
 
 def lane_sum(value: Any) -> Any:
     return impl.expr_init(functools.reduce(operator.add, split(value) or [value]))
+
+
+def lane_bits(where: Any) -> Any:
+    """A bit for each lane of a mask."""
+    return impl.expr_init(functools.reduce(operator.or_, split(where & 1 << lane_numbers(lane_count(where)))))

@@ -74,7 +74,7 @@ Floats: TypeAlias = Annotated[Any, Memory("f32")]
 Shared: TypeAlias = Annotated[Any, Memory("u32")]
 """Words that one kernel both reads and updates atomically. As i32, Vulkan would see two arrays that overlap."""
 Longs: TypeAlias = Annotated[Any, Memory("i64")]
-Pairs: TypeAlias = Annotated[Any, Memory("i64", 2)]
+Fours: TypeAlias = Annotated[Any, Memory("i32", 4)]
 Lines: TypeAlias = Annotated[Any, Memory("i64", 8)]
 """A table whose rows are a cache line each, and are stored in one go."""
 

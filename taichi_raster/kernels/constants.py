@@ -92,6 +92,10 @@ TALLIES = len(TALLY_NAMES) + 4
 """The named sums, then the quads with 1, 2, 3 and 4 live lanes."""
 
 
+CLUSTER_TRIANGLES = 1024
+OWN_VERTICES = 3 * CLUSTER_TRIANGLES
+"""On the CPU, a draw with no more has them transformed by the thread that sets it up, and not beforehand."""
+
 BIN_BITS = 5
 BIN = 1 << BIN_BITS
 """The side of a square of pixels that has its own list of triangles. Windows and their images are padded to it."""

@@ -30,6 +30,10 @@ class Run:
     colors: I32
     uvs: I32
     material: I32
+    first_triangle: I32
+    """In the mesh."""
+    groups: I32
+    """The sieve's blocks."""
 
 
 @struct

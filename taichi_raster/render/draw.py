@@ -9,6 +9,7 @@ is wanted, and draws the pass again if one did not.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -23,24 +24,24 @@ from taichi_raster.render.prepare.plan import Plan
 from taichi_raster.render.schedules.atomic import Atomic
 from taichi_raster.render.schedules.blocks import Blocks
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
+from taichi_raster.render.schedules.sieve import Sieve
 from taichi_raster.render.schedules.strips import Strips
 
 Scheduler: TypeAlias = Callable[[Workspace, Plan, Window], Schedule]
 
 
 def schedule_for(workspace: Workspace, plan: Plan, window: Window) -> Schedule:
-    tiled = (Strips if workspace.device.is_host else Blocks)(workspace, plan, window)
+    on_cpu = Sieve if workspace.device.is_host and plan.is_heavy else Strips
+    tiled = (on_cpu if workspace.device.is_host else Blocks)(workspace, plan, window)
     return Atomic(tiled) if plan.atomic else tiled
 
 
 def _batches(schedule: Schedule, tables: Tables) -> Iterator[Batch]:
     """The pass's triangles, in order, made ready to draw. There is at least one batch, even if it is empty."""
-    plan, workspace = schedule.plan, schedule.workspace
     start, transformed = 0, None
     while start < tables.rows.triangles or transformed is None:
-        cut = tables.rows.cut(start, workspace.capacity.batch_triangles, workspace.limits.batch_vertices)
-        room = workspace.capacity.room_for(cut.triangles, schedule.window, blends=plan.blends)
-        uploaded = tables.of(cut)
+        cut = tables.rows.cut(start, schedule.most_triangles, schedule.workspace.limits.batch_vertices)
+        room, uploaded = schedule.room_for(cut.triangles), tables.of(cut)
         if cut.draws != transformed:  # one mesh may span many batches
             vertices, transformed = schedule.transform(uploaded.geometry), cut.draws
         stage = schedule.set_up(uploaded.geometry, vertices, cut.triangles, room)
@@ -100,7 +101,10 @@ class Drawing:
         """
         workspace.keeper.settle()
         self._inputs: tuple[Workspace, Plan, list[Target], Scheduler] | None = workspace, plan, earlier, scheduler
-        self._targets, self._ledger = self._submit(workspace, plan, earlier, scheduler)
+        while True:
+            with contextlib.suppress(Overflow):  # from a later phase of a batch, and so in a pass that clears
+                self._targets, self._ledger = self._submit(workspace, plan, earlier, scheduler)
+                break
         if workspace.device.is_host:  # it has checked each batch before drawing it
             self._inputs = None
             workspace.capacity.note_fit()
@@ -118,6 +122,7 @@ class Drawing:
         targets = [target.only(plan.inherited, copied=() if device.is_host else plan.changed) for target in earlier]
         for target in targets:
             schedule = scheduler(workspace, plan, target.window)
+            ledger.has_fates &= not schedule.drops_unseen
             _draw_window(schedule, tables, target, ledger, is_first=target is targets[0])
         ledger.close()
         return targets, ledger
@@ -135,4 +140,4 @@ class Drawing:
 
     def result(self) -> Drawn:
         self.settle()
-        return Drawn(self._targets, self._ledger.sums)
+        return Drawn(self._targets, self._ledger.sums, self._ledger.has_fates)

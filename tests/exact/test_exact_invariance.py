@@ -1,6 +1,5 @@
 """What must not change a result: the other outputs, hi-z's shortcuts, the device's limits and the threads."""
 
-import contextlib
 from collections import Counter
 from random import Random
 
@@ -11,12 +10,12 @@ import reference
 import taichi_raster as tr
 from exact import scenes, triangles
 from exact.compare import EXACT, ORDER_FREE, Pair, differences
-from taichi_raster.backend.device import Device
 from taichi_raster.kernels import constants
 from taichi_raster.kernels.records import Room
 from taichi_raster.render.draw import Drawing
 from taichi_raster.render.memory import capacity
 from taichi_raster.render.memory.ledger import Ledger
+from taichi_raster.render.schedules import strips
 
 SIZE = (81, 70)
 
@@ -96,7 +95,7 @@ def work_done(monkeypatch):
 
 def shrink_limits(monkeypatch):
     room = Room(pieces=8, entries=12, cells=4, nodes=300)
-    tiny = capacity.Limits(window_samples=1, batch_triangles=11, batch_vertices=40, room=room, clippers=2)
+    tiny = capacity.CPU_LIMITS._replace(window_samples=1, batch_triangles=11, batch_vertices=40, room=room, clippers=2)
     for name in "CPU_LIMITS", "GPU_LIMITS":
         monkeypatch.setattr(capacity, name, tiny)
 
@@ -152,7 +151,7 @@ def test_the_room_for_clipped_pieces_grows(backend, statuses):
 
 @pytest.mark.parametrize(("schedule", "outputs"), [("tiled", EXACT), ("atomic", ORDER_FREE)])
 def test_one_thread_equals_many(schedule, outputs, monkeypatch):
-    monkeypatch.setattr(Device, "lightly", lambda *_: contextlib.nullcontext())  # or so small a scene takes one anyway
+    monkeypatch.setattr(strips, "_FEW_SLOTS", 0)  # or one thread would sort so small a scene
     scene, camera = scenes.terrain(Random(7))
     scene.objects.append(tr.Object(scene.objects[0].mesh, transform=scene.objects[0].transform))
     one, many = (

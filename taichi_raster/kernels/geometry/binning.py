@@ -20,7 +20,6 @@ from taichi_raster.backend.language import (
     ti,
 )
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.setup import Assembly
 from taichi_raster.kernels.math.fixed import add_wide, count_up
 from taichi_raster.kernels.math.rectangle import Rectangle, pixels_of
 from taichi_raster.kernels.records import Assembled, Box, Room
@@ -53,7 +52,9 @@ class Sorting:
     """How the CPU's sort is cut up. A worker takes one chunk of slots."""
 
     chunks: I32
-    groups_per_chunk: I32
+    segments: Words
+    """As set-up left them."""
+    segment_count: I32
     counts: Words
     """For each chunk, a count for each bin."""
 
@@ -103,12 +104,14 @@ def enter(
 
 
 @func
-def visit_bins(writing: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins, chunk: I32) -> None:
+def visit_bins(writing: bool, out: Assembled, sorting: Sorting, bins: Bins, chunk: I32) -> None:
     """Count a chunk's entries, or write them."""
     bits = ti.static(c.BIN_BITS)
-    first_group = chunk * sorting.groups_per_chunk
-    for group in range(first_group, ti.min(first_group + sorting.groups_per_chunk, assembly.groups)):
-        for place in range(group * assembly.group_size, group * assembly.group_size + assembly.survivors[group]):
+    each = ti.raw_div(sorting.segment_count + sorting.chunks - 1, sorting.chunks)
+    for segment in range(chunk * each, ti.min((chunk + 1) * each, sorting.segment_count)):
+        for place in range(
+            sorting.segments[2 * segment], sorting.segments[2 * segment] + sorting.segments[2 * segment + 1]
+        ):
             link = load(Box, out.boxes, place)
             if (link.low ^ link.high) & ~((c.BIN - 1) * 0x10001) == 0:  # the common case: it lies in one bin
                 box = pixels_of(link)
@@ -134,22 +137,17 @@ def place_list(bin: I32, status: Shared, sorting: Sorting, bins: Bins) -> None:
 
 
 @kernel()
-def count_entries(chunk: Item, alone: bool, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
-    """The worker that finishes last runs the sums, which is too little work for a launch of its own.
+def sort_entries(chunk: Item, writes: I32, out: Assembled, sorting: Sorting, bins: Bins) -> None:
+    """A first launch counts, and a second writes. A worker that is alone does both.
 
-    A worker that is `alone` goes on to write the entries.
+    The one that ends its count last runs the sums, which is too little work for a launch of its own.
     """
-    for cell in range(chunk * bins.rows * bins.columns, (chunk + 1) * bins.rows * bins.columns):
-        sorting.counts[cell] = 0
-    visit_bins(False, assembly, out, in_registers(sorting), in_registers(bins), chunk)
-    if count_up(out.status, c.CHUNKS_DONE, 1) == sorting.chunks - 1:
-        for bin in range(bins.rows * bins.columns):
-            place_list(bin, out.status, sorting, bins)
-    if ti.static(alone):
-        if fits(bins.room, out.status):
-            visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), chunk)
-
-
-@kernel()
-def write_entries(chunk: Item, assembly: Assembly, out: Assembled, sorting: Sorting, bins: Bins) -> None:
-    visit_bins(True, assembly, out, in_registers(sorting), in_registers(bins), chunk)
+    if not writes:
+        for cell in range(chunk * bins.rows * bins.columns, (chunk + 1) * bins.rows * bins.columns):
+            sorting.counts[cell] = 0
+        visit_bins(False, out, in_registers(sorting), in_registers(bins), chunk)
+        if count_up(out.status, c.CHUNKS_DONE, 1) == sorting.chunks - 1:
+            for bin in range(bins.rows * bins.columns):
+                place_list(bin, out.status, sorting, bins)
+    if (writes or sorting.chunks == 1) and fits(bins.room, out.status):
+        visit_bins(True, out, in_registers(sorting), in_registers(bins), chunk)

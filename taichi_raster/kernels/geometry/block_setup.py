@@ -64,7 +64,7 @@ def set_up_one(thread: I32, wide: bool, stage: Stage, first_slot: I32, first_dra
         if box.low >= 0:
             store(set_up(wide, window, stage.model, source, v), stage.out.triangles, slot)
         if survives:
-            add_blended_quads(stage.out, stage.assembly, draw, finish_slot(stage, source, slot, box))
+            add_blended_quads(stage.out, stage.assembly, draw, finish_slot(stage, source, corners, slot, box))
 
 
 @func

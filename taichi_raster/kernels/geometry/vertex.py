@@ -4,21 +4,17 @@ Positions are taken relative to the eye and keep an exponent of their own, so pr
 camera, and a vertex's result depends on nothing but its position and its transform.
 """
 
-from typing import Annotated, Any
-
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import columns_of, interleaved, shuffle
+from taichi_raster.backend.lanes import columns_of
 from taichi_raster.backend.language import (
     I32,
     I64,
-    Memory,
-    Pairs,
+    Fours,
     Words,
     assign,
     frozen_struct,
     func,
-    in_registers,
     load,
     load_at,
     struct,
@@ -30,10 +26,8 @@ from taichi_raster.kernels.constants import (
     GUARD_BAND_BITS,
     HALF_PIXEL,
     NOT_FINITE,
-    OUTCODE_BITS,
     PLANES,
     SUBPIXEL_BITS,
-    Shape,
 )
 from taichi_raster.kernels.math.depth import MODE_REVERSED_Z, MODE_W, DepthModel, to_steps
 from taichi_raster.kernels.math.fixed import bit_length, clamp, divide, magnitude, power_of_two, scale, shift_down
@@ -50,17 +44,9 @@ _LIFT_BITS = 12
 class Vertices:
     """The stage's output, as arguments."""
 
-    places: Pairs
-    """First 24 bits each of x and y, over the planes that the vertex is outside. Then its depth, over its exponent."""
+    places: Fours
+    """x and y, each over eight of the planes that the vertex is outside. Then its depth, over its exponent."""
     ws: Words
-
-
-@frozen_struct
-class VertexLanes:
-    """The same arrays, addressed in lanes."""
-
-    places: Annotated[Any, Memory("i64", "items")]
-    ws: Annotated[Any, Memory("i32", "items")]
 
 
 @struct
@@ -194,54 +180,25 @@ def project(position: ClipPosition, window: Window, model: DepthModel, outside: 
 
 
 @func
-def packed(vertex: Vertex) -> list[I64]:
-    x, y, outside, lift = [ti.cast(part, ti.i64) for part in (vertex.x, vertex.y, vertex.outside, vertex.lift)]
-    return [x << 40 | (y & 0xFFFFFF) << 16 | outside, vertex.depth << _LIFT_BITS | lift & (1 << _LIFT_BITS) - 1]
+def packed(vertex: Vertex) -> list[I32]:
+    low = ti.cast(vertex.depth, ti.i32) << _LIFT_BITS | vertex.lift & (1 << _LIFT_BITS) - 1
+    high = ti.cast(vertex.depth >> 32 - _LIFT_BITS, ti.i32)
+    return [vertex.x << 8 | vertex.outside & 255, vertex.y << 8 | vertex.outside >> 8, low, high]
 
 
 @func
 def screen_vertex(vertices: Vertices, indices: list[I32]) -> Vertex:
     """With a lane for each index, if there are several. It lacks its w."""
-    place, depth = columns_of(vertices.places, indices)
-    x, y, outside = place >> 40, ti.cast(place >> 8, ti.i32) >> 8, place & (1 << OUTCODE_BITS) - 1
-    return Vertex(x, y, outside, depth >> _LIFT_BITS, ti.cast(depth, ti.i32) << 32 - _LIFT_BITS >> 32 - _LIFT_BITS, 0)
-
-
-@func
-def put_lanes(count: int, vertex: Vertex, out: VertexLanes, index: I32) -> None:
-    pairs = packed(vertex)
-    for half in ti.static(range(2)):
-        order = ti.static([(k >> 1) + (k & 1) * count for k in range(half * count, (half + 1) * count)])
-        out.places[2 * index + half] = shuffle(order, *pairs)
-    out.ws[index] = vertex.w
-
-
-@kernel(grain=8)
-def transform_vertices(
-    group: Item, shape: Shape, geometry: Geometry, window: Window, model: DepthModel, out: VertexLanes, group_size: I32
-) -> None:
-    """In lanes. Each draw's vertices start on a multiple of `shape.items`."""
-    start, end = group * group_size, ti.min((group + 1) * group_size, geometry.vertex_count)
-    index = find_draw(geometry, VERTEX_START, start, 0, geometry.draw_count)
-    frame, depth = in_registers(window), in_registers(model)
-    while start < end:
-        draw = load(Draw, geometry.draws, index)
-        transform = load(Transform, geometry.transforms, draw.placement)
-        positions = load_at(Run, geometry.arena, draw.run).cluster_positions
-        while start < ti.min(end, draw.vertex_start + draw.vertex_count):
-            first = positions + 3 * (start - draw.vertex_start + draw.first_vertex)
-            position = transform_position(transform, interleaved(geometry.arena, first, 3, shape.items))
-            vertex = project(position, frame, depth, outcode(position, frame))
-            put_lanes(shape.items, vertex, out, ti.raw_div(start, shape.items))
-            start += shape.items
-        index += 1
+    x, y, low, high = columns_of(vertices.places, indices)
+    depth = ti.cast(high, ti.i64) << 32 - _LIFT_BITS | ti.cast(low >> _LIFT_BITS & (1 << 32 - _LIFT_BITS) - 1, ti.i64)
+    return Vertex(x >> 8, y >> 8, x & 255 | (y & 255) << 8, depth, low << 32 - _LIFT_BITS >> 32 - _LIFT_BITS, 0)
 
 
 @kernel(grain=1024)
 def project_vertices(
     index: Item, pretransformed: bool, geometry: Geometry, window: Window, model: DepthModel, out: Vertices
 ) -> None:
-    """One at a time: on a GPU, and wherever positions are in clip space already."""
+    """On a GPU."""
     draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
     position, vertex = ClipPosition(0, 0, 0, 0, 0, 0), draw.first_vertex + index - draw.vertex_start
     if ti.static(pretransformed):

@@ -70,7 +70,7 @@ def slope(rise: I64, run: I64) -> Slope:
     value = height
     if ti.static(lane_count(rise)):
         value = divide(height, width, steps)
-        if any_set(value >> QUOTIENT_BITS):
+        if any_set(value >> QUOTIENT_BITS - 1):
             for lane in range(value.n):
                 value[lane] = long_division(height[lane], width[lane], steps)
     elif height < power_of_two(63 - SLOPE_BITS):

@@ -1,9 +1,11 @@
 """Fixed-point helpers. Integers give the same bits on every backend, where floats do not."""
 
-from taichi_raster.backend.lanes import convert, each, evaluated, exchanged, lane_count, on_cpu, split
+from taichi_raster.backend.lanes import convert, each, evaluated, exchanged, lane_count, on_cpu, reinterpret, split
 from taichi_raster.backend.language import I32, I64, Shared, Vector, func, ti
 
 QUOTIENT_BITS = 48
+_TWO_TO_52 = 0x433
+"""The exponent of a float64 whose last place is 1. Few CPUs convert lanes of 64-bit integers, but all can add that."""
 
 
 def mask(condition: Vector) -> Vector:
@@ -32,11 +34,14 @@ def largest_lane(lanes: Vector) -> I32:
 @func
 def bit_length(value: I64) -> I32:
     """Of 0 <= value < 2**62."""
-    if ti.static(on_cpu()):
-        return 64 - ti.cast(each(ti.math.clz, value), ti.i32)
-    high = ti.cast(value >> 31, ti.i32)  # Vulkan counts zeros only in 32 bits, and only right for positive numbers
+    if ti.static(on_cpu() and not lane_count(value)):
+        return 64 - ti.cast(ti.math.clz(value), ti.i32)
+    high = ti.cast(value >> 31, ti.i32)
     word = choose(mask(high != 0), high, ti.cast(value, ti.i32))
-    return (mask(high != 0) & 31) + 32 - each(ti.math.clz, word)
+    if ti.static(on_cpu()):  # few CPUs count zeros in lanes. Without two ones in a row, no float is rounded up
+        exponent = reinterpret(convert(word & ~(word >> 1), ti.f32), ti.i32) >> 23
+        return (mask(high != 0) & 31) + ti.max(exponent - 126, 0)
+    return (mask(high != 0) & 31) + 32 - each(ti.math.clz, word)  # Vulkan counts only in 32 bits, and not the sign
 
 
 @func
@@ -95,16 +100,20 @@ def long_division(dividend: I64, divisor: I64, steps: tuple[int, ...]) -> I64:
 
 @func
 def divide(dividend: I64, divisor: I64, steps: tuple[int, ...]) -> I64:
-    """`long_division` of a dividend >= 0 by a divisor > 0. If that is 2**QUOTIENT_BITS or more, it is any such number.
+    """`long_division` of 0 <= dividend < 2**62 by 0 < divisor < 2**52.
 
-    No CPU divides lanes of integers. A float64 estimate is within 1, however rounded, and the remainder corrects it.
+    No CPU divides lanes of integers. A float64 estimate, rounded to nearest, is right or 1 too large, and the remainder
+    tells which. A quotient of 2**QUOTIENT_BITS or more comes out as any number above half that.
     """
     if ti.static(not (on_cpu() and lane_count(dividend))):
         return long_division(dividend, divisor, steps)
-    estimate = convert(dividend, ti.f64) * (ti.f64(2.0 ** ti.static(sum(steps))) / convert(divisor, ti.f64))
-    quotient = convert(ti.min(estimate, ti.f64(2.0 ** (QUOTIENT_BITS + 1))), ti.i64)
+    magic = ti.i64(_TWO_TO_52) << 52
+    high, low = [convert(ti.cast(part, ti.i32), ti.f64) for part in (dividend >> 31, dividend & 0x7FFFFFFF)]
+    inverse = ti.f64(1.0) / (reinterpret(divisor | magic, ti.f64) - ti.f64(2.0**52))
+    estimate = (high * ti.f64(2.0**31) + low) * inverse * ti.f64(2.0 ** ti.static(sum(steps)))
+    quotient = reinterpret(estimate + ti.f64(2.0**52), ti.i64) - magic
     rest = (dividend << ti.static(sum(steps))) - quotient * divisor
-    return quotient + (rest >> 63) - (divisor - 1 - rest >> 63)
+    return quotient + (rest >> 63)
 
 
 @func

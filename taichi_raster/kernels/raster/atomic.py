@@ -48,15 +48,6 @@ _LAST_RANK = 2**31 - 1
 
 
 @frozen_struct
-class Slots:
-    """Which slots hold a triangle. Only a CPU's set-up leaves gaps, and else `group_size` is 0."""
-
-    count: I32
-    group_size: I32
-    survivors: Words
-
-
-@frozen_struct
 class Minimum:
     """For each sample, two words of which the second is the higher. A launch binds the form that it uses."""
 
@@ -77,16 +68,6 @@ class Part:
 
 
 @func
-def box_in(batch: Assembled, slots: Slots, slot: I32) -> Box:
-    """An empty slot is a clipped triangle without pieces."""
-    box = load(Box, batch.boxes, slot)
-    if slots.group_size:
-        if ti.raw_mod(slot, slots.group_size) >= slots.survivors[ti.raw_div(slot, slots.group_size)]:
-            box.low = -1
-    return box
-
-
-@func
 def slot_of(batch: Assembled, rank: I32) -> I32:
     box = load(Box, batch.boxes, rank >> _PIECE_BITS)
     return ti.select(box.low < 0, box.high + (rank & (1 << _PIECE_BITS) - 1), rank >> _PIECE_BITS)
@@ -98,9 +79,9 @@ def is_small(box: Box) -> I32:
 
 
 @kernel(grain=4096)
-def queue_parts(slot: Item, batch: Assembled, slots: Slots, parts: Words, room: I32) -> None:
+def queue_parts(slot: Item, batch: Assembled, parts: Words, room: I32) -> None:
     """In any order."""
-    link = box_in(batch, slots, slot)
+    link = load(Box, batch.boxes, slot)
     for piece in range(ti.select(link.low < 0, ~link.low, 1 - is_small(link))):
         rank = slot << _PIECE_BITS | piece
         box = pixels_of(load(Box, batch.boxes, slot_of(batch, rank)))
@@ -199,14 +180,12 @@ class Crews:
 
 
 @kernel(grain=64)
-def draw_atomic(
-    item: Item, variant: Variant, arguments: Raster, minimum: Minimum, tiles: Words, slots: Slots, crews: Crews
-) -> None:
+def draw_atomic(item: Item, variant: Variant, arguments: Raster, minimum: Minimum, tiles: Words, crews: Crews) -> None:
     raster, worker = changed(in_registers(arguments), scratch=in_registers(minimum)), new_worker(variant, None, lower)
     slot = item - crews.count * crews.size
     place, end, first, stride = 0, 0, 0, 1
     if slot >= 0:
-        end = is_small(box_in(raster.batch, slots, slot))
+        end = is_small(load(Box, raster.batch.boxes, slot))
     elif fits(raster.bins.room, raster.batch.status):
         place, end = ti.raw_div(item, crews.size), ti.cast(raster.batch.status[c.ENTRIES], ti.i32)
         first, stride = ti.raw_mod(item, crews.size), crews.size

@@ -116,6 +116,20 @@ def stamp_at(variant: Variant, raster: Raster, job: Job, x: I32, y: I32, address
 
 
 @func
+def order_of_ties(variant: Variant, raster: Raster, job: Job, stamp: Stamp, ties: Lanes) -> Lanes:
+    """-1 in the lanes of `ties` that this triangle wins against another of its batch, and 1 in those that it loses."""
+    owners, order = read(variant, raster, c.OWNER, stamp.address, 0) | ~ties, ties & 0
+    for lane in range(order.n):
+        if owners[lane] >= 0:
+            other = load(Triangle, raster.batch.triangles, owners[lane])
+            later = ti.select(
+                job.triangle.draw == other.draw, job.triangle.index - other.index, job.triangle.draw - other.draw
+            )
+            order[lane] = (later >> 31 | 1) * raster.state.tie_sign
+    return order
+
+
+@func
 def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample: I32) -> Sample:
     triangle, plane = job.triangle, stamp.plane
     edges = [edge + 0 for edge in stamp.edges]
@@ -134,6 +148,10 @@ def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample
     if ti.static(variant.ranked):
         owner = read(variant, raster, c.OWNER, stamp.address, 0)
         order = choose(mask(key == stored), (job.owner - owner) * raster.state.tie_sign, order)
+    if ti.static(variant.reordered):
+        if raster.state.is_reordered:
+            if any_set(mask(key == stored) & covered):
+                order |= order_of_ties(variant, raster, job, stamp, mask(key == stored) & covered)
     stencil_ok = covered
     if ti.static(variant.stencil):
         face = face_state(raster.state, triangle.flags)

@@ -34,6 +34,8 @@ class Variant(NamedTuple):
     tally: bool = False
     ranked: bool = False
     """Draws come out of order: `owner` holds ranks, and these break ties in depth."""
+    reordered: bool = False
+    """A batch may come in phases. A tie then goes by the triangle of the slot in `owner`."""
     hiz: int = NO_HIZ
     tile: int = 8
     """On the CPU, the side of a hi-z tile."""
@@ -107,6 +109,7 @@ class State:
     stencil_top: I32
     tie_sign: I32
     """Between ranks: 1 if the earlier triangle wins, -1 if the later."""
+    is_reordered: I32
     of_blended: I32
     """Blended triangles are drawn as cut-outs, and no others."""
     any_passed: I32

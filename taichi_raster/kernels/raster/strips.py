@@ -6,8 +6,8 @@ then the pixels of each of those stamps.
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import any_set, bounded, columns_of, interleaved, lane_numbers, split
-from taichi_raster.backend.language import I32, I64, Lanes, Words, func, in_registers, load, struct, ti
+from taichi_raster.backend.lanes import any_set, bounded, columns_of, interleaved, lane_bits, lane_numbers, split
+from taichi_raster.backend.language import I32, I64, Words, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import RUN, Entry, box_of
 from taichi_raster.kernels.math.coverage import Edge, edges_of, stamps_touched
@@ -32,11 +32,6 @@ class Bin:
     levels: hiz.Levels
     skipped_stamps: I32
     skipped_entries: I32
-
-
-@func
-def lane_bits(where: Lanes) -> I32:
-    return (where & 1 << lane_numbers(RUN)).sum()
 
 
 @func
@@ -98,7 +93,7 @@ def draw_bin(variant: Variant, raster: Raster, index: I32, x: I32, y: I32, addre
         count_up(raster.batch.status, c.SKIPPED_ENTRIES, bin.skipped_entries)
 
 
-@kernel()
+@kernel(strict=True)
 def draw_strips(index: Item, variant: Variant, arguments: Raster, order: Words, most_bins: I32) -> None:
     """`order` lists the first bin of each strip."""
     raster, first = in_registers(arguments), order[index]

@@ -22,6 +22,8 @@ class Limits(NamedTuple):
     stack_items: int
     """The vertices or triangles of a stack in clip space."""
     batch_triangles: int
+    batch_slots: int
+    """And the most if each may take a slot."""
     batch_vertices: int
     room: Room
     clippers: int
@@ -32,9 +34,10 @@ CPU_LIMITS = Limits(
     stack_samples=1 << 21,
     stack_draws=1 << 16,
     stack_items=1 << 20,
-    batch_triangles=1 << 21,
+    batch_triangles=1 << 24,
+    batch_slots=1 << 21,
     batch_vertices=1 << 23,
-    room=Room(pieces=1 << 21, entries=1 << 26, cells=1, nodes=1 << 25),
+    room=Room(pieces=1 << 22, entries=1 << 26, cells=1, nodes=1 << 25),
     clippers=32,
 )
 GPU_LIMITS = Limits(
@@ -43,6 +46,7 @@ GPU_LIMITS = Limits(
     stack_draws=1 << 17,
     stack_items=3 << 19,
     batch_triangles=3 << 19,
+    batch_slots=3 << 19,
     batch_vertices=1 << 22,
     room=Room(pieces=1 << 19, entries=(1 << 24) - 16, cells=1 << 25, nodes=1 << 23),
     clippers=8192,
@@ -71,10 +75,14 @@ class Capacity:
         self._limits, self._learnt, self._passes_that_fit = limits, Room(0, 0, 0, 0), 0
         self.batch_triangles = limits.batch_triangles
 
-    def room_for(self, triangles: int, window: Window, *, blends: bool) -> Room:
-        """A guess that serves most scenes at their first frame, or more if an earlier one needed it."""
+    def room_for(self, triangles: int, window: Window, *, blends: bool, is_packed: bool = False) -> Room:
+        """A guess that serves most scenes at their first frame, or more if an earlier one needed it.
+
+        is_packed: whole triangles take their slots from the same room as pieces.
+        """
         bins = window.pitch * window.rows >> 2 * c.BIN_BITS
-        guess = 1024 + triangles // 64, 2 * triangles + 16 * bins, triangles // 2 + 8 * bins, 4 * triangles + 512 * bins
+        slots = 1024 + triangles // 64 + triangles * is_packed
+        guess = slots, 2 * triangles + 16 * bins, triangles // 2 + 8 * bins, 4 * triangles + 512 * bins
         pieces, entries, cells, nodes = map(max, map(min, guess, _counts(self._limits.room)), _counts(self._learnt))
         return Room(pieces, entries, cells, nodes if blends else 0)
 

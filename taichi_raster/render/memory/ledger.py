@@ -56,7 +56,7 @@ class Ledger:
     def __init__(self, device: Device, draws: int, *, has_tallies: bool) -> None:
         self._device, self._draws, self._has_tallies = device, draws, has_tallies
         self._entries: list[_Entry] = []
-        self._ran_out_of_loops = False
+        self.has_fates, self._ran_out_of_loops = True, False
         self._sums: Sums | None = None
 
     def enter(self, cut: Cut, status: Buffer, room: Room, *, has_fates: bool) -> None:

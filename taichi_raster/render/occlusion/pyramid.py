@@ -53,9 +53,8 @@ class BoxTests:
             device.run(
                 build_finest_level, pieces_of(shape, window), shape, window, target[DEPTH], pyramid.cells, first_cell
             )
-        with device.lightly():
-            for index, (_, columns, rows) in enumerate(self._levels[1:], 1):
-                device.run(build_level, columns * rows, pyramid, index)
+        for index, (_, columns, rows) in enumerate(self._levels[1:], 1):
+            device.run(build_level, columns * rows, pyramid, index)
 
     def hidden(self, tested: Array) -> Array:
         """A mask over some of the boxes."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.language import row_type
-from taichi_raster.kernels.constants import BIN
+from taichi_raster.kernels.constants import BIN, OWN_VERTICES, Shape
 from taichi_raster.kernels.records import Draw
 from taichi_raster.render.prepare.plan import Plan
 
@@ -28,9 +28,9 @@ class Cut(NamedTuple):
 
 
 class DrawRows:
-    def __init__(self, plan: Plan, addresses: Array, lanes: int) -> None:
-        """`addresses` are those of the runs, and each draw's vertices are padded to `lanes`."""
-        draws, given = plan.draws, plan.draws.rows
+    def __init__(self, plan: Plan, addresses: Array, shape: Shape) -> None:
+        """`addresses` are those of the runs."""
+        draws, given, lanes = plan.draws, plan.draws.rows, shape.items
         self.rows = rows = np.zeros(len(draws), row_type(Draw))
         """A `Draw` for each, but for where it starts in its batch, and its placement."""
         rows["triangle_count"], rows["first_triangle"] = given["triangle_count"], given["first_triangle"]
@@ -43,7 +43,11 @@ class DrawRows:
             rows["rank"] = plan.ranks - given["first_triangle"]
         rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(given["traits"], axis=0).T
         self._triangle_ends = rows["triangle_count"].cumsum(dtype=np.int64)
-        self._vertex_ends = rows["vertex_count"].cumsum(dtype=np.int64)
+        self._shared_vertices = rows["vertex_count"]
+        """Those that the vertex stage transforms."""
+        if shape.simd and draws.clip_positions is None:
+            self._shared_vertices = self._shared_vertices * (self._shared_vertices > OWN_VERTICES)
+        self._vertex_ends = self._shared_vertices.cumsum(dtype=np.int64)
         self.triangles = int(self._triangle_ends[-1]) if len(rows) else 0
 
     def cut(self, start: int, most_triangles: int, most_vertices: int) -> Cut:
@@ -62,9 +66,9 @@ class DrawRows:
         if cut.is_whole:
             rows, vertex_ends = self.rows, self._vertex_ends
             vertices = int(vertex_ends[-1]) if len(rows) else 0
-            return self._triangle_ends - rows["triangle_count"], vertex_ends - rows["vertex_count"], vertices
+            return self._triangle_ends - rows["triangle_count"], vertex_ends - self._shared_vertices, vertices
         rows, vertex_ends = self.rows[cut.draws], self._vertex_ends[cut.draws]
         before = int(self._vertex_ends[cut.draws.start - 1]) if cut.draws.start else 0
         triangle_starts = self._triangle_ends[cut.draws] - (rows["triangle_count"] + np.int64(cut.start))
-        vertex_starts = vertex_ends - (rows["vertex_count"] + np.int64(before))
+        vertex_starts = vertex_ends - (self._shared_vertices[cut.draws] + np.int64(before))
         return triangle_starts, vertex_starts, int(vertex_ends[-1]) - before

@@ -20,6 +20,7 @@ from taichi_raster.render.prepare.draws import DrawList, SceneView
 from taichi_raster.render.prepare.settings import settings_of
 
 ACCEPT_EQUAL = FUNCTIONS.index("equal")
+HEAVY = 250_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Detail(NamedTuple):
     attributes: bool
     textures: bool
     owner_alpha: float | None
+    groups: bool = False
+    """What the CPU's sieve reads."""
 
 
 class Sweep(NamedTuple):
@@ -62,6 +65,8 @@ class Sweep(NamedTuple):
     depth_func: int
     of_blended: bool = False
     """Blended triangles are drawn as cut-outs, and no others."""
+    is_reordered: bool = False
+    """It is one phase of a batch."""
 
 
 @functools.cache
@@ -150,6 +155,11 @@ class Plan:
                 raise Unsupported(
                     f"{name} depends on the order of triangles, which 'atomic' does not keep: use {remedy}"
                 )
+
+    @functools.cached_property
+    def is_heavy(self) -> bool:
+        """Whether it submits enough triangles to be worth a sieve. That does not depend on what is in view."""
+        return self.draws.clip_positions is None and self.draws.triangles_in.sum() >= HEAVY
 
     @property
     def sweeps(self) -> list[Sweep]:

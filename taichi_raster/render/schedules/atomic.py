@@ -12,7 +12,6 @@ from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.atomic import (
     Crews,
     Minimum,
-    Slots,
     clear_quads,
     draw_atomic,
     keep_minimum,
@@ -29,14 +28,10 @@ from taichi_raster.render.schedules.schedule import Batch, Borrower
 _WARP = 32
 
 
-def _slots(stage: Stage) -> Slots:
-    return Slots(stage.assembly.first_piece, stage.assembly.group_size, stage.assembly.survivors)
-
-
 class Atomic(Borrower):
     def sort(self, stage: Stage, room: Room) -> Bins:
-        bins, slots = self._bins(room), _slots(stage)
-        self.device.run(queue_parts, slots.count, stage.out, slots, bins.entries, room.entries)
+        bins = self._bins(room)
+        self.device.run(queue_parts, stage.assembly.triangle_count, stage.out, bins.entries, room.entries)
         self.check(stage, room)
         return bins
 
@@ -71,12 +66,12 @@ class Atomic(Borrower):
         device.run(clear_quads, quads, plain, arguments, words)
 
         # Count, and lower the minimum.
-        slots, crews, tiles = _slots(batch.stage), self._crews(), self._tiles(target, variant)
+        crews, tiles = self._crews(), self._tiles(target, variant)
         minimum = Minimum(False, first_wins, unused, words) if pairs else Minimum(False, first_wins, words, unused)
-        items = crews.count * crews.size + slots.count
-        device.run(draw_atomic, items, variant, arguments, minimum, tiles, slots, crews)
+        items = crews.count * crews.size + batch.cut.triangles
+        device.run(draw_atomic, items, variant, arguments, minimum, tiles, crews)
         if names_owners and not pairs:
             uncounted = replace(arguments, state=replace(arguments.state, writes=c.DEPTH))
-            device.run(draw_atomic, items, variant, uncounted, replace(minimum, lowers_ranks=True), tiles, slots, crews)
+            device.run(draw_atomic, items, variant, uncounted, replace(minimum, lowers_ranks=True), tiles, crews)
         if sweep.writes & c.DEPTH:
             device.run(keep_minimum, quads, plain, arguments, words, first_wins)

@@ -28,13 +28,13 @@ from taichi_raster.render.schedules.shading import described_in, describing_of, 
 
 class Blocks(Schedule):
     def transform(self, geometry: Geometry) -> Vertices:
-        vertices, model = Vertices(*self._vertex_buffers(geometry)), self.plan.settings.model
+        vertices, model = self._vertices(geometry.vertex_count), self.plan.settings.model
         pretransformed = bool(geometry.pretransformed)
         self.device.run(project_vertices, geometry.vertex_count, pretransformed, geometry, self.window, model, vertices)
         return vertices
 
     def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
-        stage = self._stage(geometry, vertices, triangles, room)
+        stage = self._stage(geometry, vertices, triangles, room, first_piece=triangles)
         self.device.run(set_up_blocks, divide_up(triangles, BLOCK_THREADS), self.plan.settings.wide, stage)
         self._clip(stage)
         return stage

@@ -92,6 +92,7 @@ def raster_of(
         back=settings.back,
         stencil_top=settings.stencil_top,
         tie_sign=-1 if accepts_equal else 1,
+        is_reordered=sweep.is_reordered,
         of_blended=sweep.of_blended,
         any_passed=plan.query == "any",
         tallies=tallies_start(batch.stage.geometry.draw_count),
@@ -99,7 +100,7 @@ def raster_of(
     hiz = s.Hiz(
         tile=plan.pipeline.hiz_tile,
         low_bits=depth_codes.low_bits(plan.pipeline) if variant.hiz == s.HIZ_COUNTS else 0,
-        accepts_equal=accepts_equal or variant.ranked,
+        accepts_equal=accepts_equal or variant.ranked or sweep.is_reordered,
         skip_below=_skip_below(plan, sweep),
     )
     return s.Raster(

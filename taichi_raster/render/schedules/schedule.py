@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import RUN, Bins, Entry
@@ -19,13 +18,13 @@ from taichi_raster.kernels.shading.surface import Surfaces
 from taichi_raster.render.memory.ledger import status_words
 from taichi_raster.render.memory.tables import BatchTables
 from taichi_raster.render.memory.target import Target
-from taichi_raster.render.memory.workspace import Workspace, divide_up
+from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare.batches import Cut
 from taichi_raster.render.prepare.plan import Plan, Sweep
 
 
 class Overflow(Exception):
-    """A batch did not fit its buffers, and nothing of it was drawn. The workspace has learnt from it."""
+    """A batch did not fit its buffers. The workspace has learnt from it."""
 
 
 class Batch(NamedTuple):
@@ -45,6 +44,17 @@ class Schedule(ABC):
     def __init__(self, workspace: Workspace, plan: Plan, window: Window) -> None:
         self.workspace, self.device, self.plan, self.window = workspace, workspace.device, plan, window
         self.bin_count = window.pitch * window.rows >> 2 * c.BIN_BITS
+
+    drops_unseen = False
+    """Whether triangles go uncounted that would have been rasterized."""
+
+    @property
+    def most_triangles(self) -> int:
+        """In a batch."""
+        return min(self.workspace.capacity.batch_triangles, self.workspace.limits.batch_slots)
+
+    def room_for(self, triangles: int) -> Room:
+        return self.workspace.capacity.room_for(triangles, self.window, blends=self.plan.blends)
 
     @abstractmethod
     def transform(self, geometry: Geometry) -> Vertices:
@@ -85,23 +95,15 @@ class Schedule(ABC):
         ends = scratch("blend_ends", self.window.pitch * self.window.rows // 2)
         return BlendLists(ends, scratch("blend_nodes", nodes * words_in(Node)))
 
-    def _vertex_buffers(self, geometry: Geometry) -> tuple[Buffer, Buffer]:
-        scratch, count = self.workspace.scratch, geometry.vertex_count
-        return scratch("places", 4 * count), scratch("ws", count)
+    def _vertices(self, count: int) -> Vertices:
+        return Vertices(self.workspace.scratch("places", 4 * count), self.workspace.scratch("ws", count))
 
-    def _stage(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room, group_size: int = 0) -> Stage:
-        """Buffers for set-up, and a status of zeros. With a `group_size`, groups pack their survivors."""
-        plan, scratch, unused = self.plan, self.workspace.scratch, self.device.unused
-        groups = divide_up(triangles, group_size) if group_size else 0
-        first_piece = groups * group_size or triangles
-        slots = first_piece + room.pieces
+    def _stage(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room, first_piece: int) -> Stage:
+        """Buffers for set-up, and a status of zeros."""
+        plan, scratch, unused, slots = self.plan, self.workspace.scratch, self.device.unused, first_piece + room.pieces
         assembly = Assembly(
             triangle_count=triangles,
-            group_size=group_size,
-            groups=groups,
-            survivors=scratch("survivors", groups) if group_size else unused,
-            indices=scratch("indices", groups * (group_size + 1)) if group_size else unused,
-            clip_queue=scratch("clip_queue", triangles * words_in(Clipping)),
+            clip_queue=scratch("clip_queue", min(triangles, slots) * words_in(Clipping)),
             first_piece=first_piece,
             slot_capacity=slots,
             sample_reach=plan.settings.sample_reach,
@@ -139,7 +141,10 @@ class Borrower(Schedule):
 
     def __init__(self, lender: Schedule) -> None:
         super().__init__(lender.workspace, lender.plan, lender.window)
-        self._lender = lender
+        self._lender, self.drops_unseen = lender, lender.drops_unseen
+
+    def room_for(self, triangles: int) -> Room:
+        return self._lender.room_for(triangles)
 
     def transform(self, geometry: Geometry) -> Vertices:
         return self._lender.transform(geometry)

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import functools
-from contextlib import AbstractContextManager
 
 import numpy as np
 
 from taichi_raster.backend.buffer import Buffer, HostBuffer
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.binning import Bins, Sorting, count_entries, write_entries
-from taichi_raster.kernels.geometry.setup import LaneStage, Stage, set_up_triangles
-from taichi_raster.kernels.geometry.vertex import VertexLanes, Vertices, project_vertices, transform_vertices
+from taichi_raster.kernels.geometry.binning import Bins, Sorting, sort_entries
+from taichi_raster.kernels.geometry.lane_setup import (
+    LISTS,
+    STRETCH,
+    Packing,
+    VertexLanes,
+    project_given,
+    set_up_triangles,
+    transform_vertices,
+)
+from taichi_raster.kernels.geometry.setup import Stage
+from taichi_raster.kernels.geometry.vertex import Vertices
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
+from taichi_raster.kernels.raster.state import Variant
 from taichi_raster.kernels.raster.strips import draw_strips
 from taichi_raster.kernels.records import Geometry, Room
 from taichi_raster.kernels.shading.owners import describe_bins
@@ -27,12 +36,12 @@ from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
 from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
 
-_VERTEX_GROUP, _TRIANGLE_GROUP = 512, 256
+_VERTEX_GROUP = 512
 _CHUNKS_PER_THREAD, _MOST_COUNTS = 6, 1 << 22
 """Of the sort into bins: its chunks, and its counts for all chunks and bins."""
 _STRIPS_PER_THREAD = 24
-_LIGHT_VERTICES, _LIGHT_TRIANGLES, _LIGHT_ENTRIES = 50_000, 80_000, 10_000
-"""Below these, waking the other threads takes longer than it saves."""
+_FEW_SLOTS = 20_000
+"""Fewer are sorted by one thread, in one launch."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -42,29 +51,56 @@ def _first_bins(rows: int, columns: int, width: int) -> HostBuffer:
 
 
 class Strips(Schedule):
-    def _lightly(self, count: int, least: int) -> AbstractContextManager[None]:
-        """Geometry's threads are awake already if the window is large."""
-        return self.device.lightly(count + 16 * self.bin_count < least)
+    def room_for(self, triangles: int) -> Room:
+        plan = self.plan
+        return self.workspace.capacity.room_for(triangles, self.window, blends=plan.blends, is_packed=not plan.atomic)
 
     def transform(self, geometry: Geometry) -> Vertices:
-        buffers, count = self._vertex_buffers(geometry), geometry.vertex_count
+        """Only the large draws' vertices. The threads' room for the others' follows them."""
+        count = geometry.vertex_count + self.device.max_threads * c.OWN_VERTICES
+        vertices, self._rough = self._vertices(count), self.workspace.scratch("rough", 2 * count)
         arguments = geometry, self.window, self.plan.settings.model
-        with self._lightly(count, _LIGHT_VERTICES):
-            if geometry.pretransformed:
-                self.device.run(project_vertices, count, True, *arguments, Vertices(*buffers))
-            else:
-                groups, lanes = divide_up(count, _VERTEX_GROUP), VertexLanes(*buffers)
-                self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, _VERTEX_GROUP)
-        return Vertices(*buffers)
+        if geometry.pretransformed:
+            self.device.run(project_given, geometry.vertex_count, *arguments, vertices, self._rough)
+        elif geometry.vertex_count:
+            groups, lanes = (
+                divide_up(geometry.vertex_count, _VERTEX_GROUP),
+                VertexLanes(vertices.places, vertices.ws, self._rough),
+            )
+            self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, _VERTEX_GROUP)
+        return vertices
 
     def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
-        stage = self._stage(geometry, vertices, triangles, room, _TRIANGLE_GROUP)
-        in_lanes = LaneStage(**vars(stage), triangles=stage.out.triangles, boxes=stage.out.boxes)
-        with self._lightly(triangles, _LIGHT_TRIANGLES):
-            self.device.run(set_up_triangles, stage.assembly.groups, c.CPU_SHAPE, self.plan.settings.wide, in_lanes)
-            if self.device.read(stage.out.status)[c.CLIP_QUEUE]:
-                self._clip(stage)
+        stage = self._stage(geometry, vertices, triangles, room, first_piece=triangles * self.plan.atomic)
+        self._set_up(stage)
         return stage
+
+    def _sift(self, stage: Stage) -> Buffer | None:
+        """What is kept of each draw, or None for all."""
+        return None
+
+    def _set_up(self, stage: Stage) -> None:
+        device, scratch, kept = self.device, self.workspace.scratch, self._sift(stage)
+        items = divide_up(stage.assembly.triangle_count, STRETCH)
+        self._segment_count = items + stage.geometry.draw_count
+        self._segments = scratch("segments", 2 * self._segment_count)
+        device.fill(self._segments, 0, 2 * self._segment_count)
+        packing = Packing(
+            vertices=VertexLanes(stage.vertices.places, stage.vertices.ws, self._rough),
+            rough=self._rough,
+            own_vertices=stage.geometry.vertex_count,
+            lists=scratch("own_lists", device.max_threads * LISTS),
+            triangles=stage.out.triangles,
+            boxes=stage.out.boxes,
+            in_place=self.plan.atomic,
+            segments=self._segments,
+            counts_fates=not self.drops_unseen,
+            kept=kept or device.unused,
+            is_sifted=kept is not None,
+        )
+        device.run(set_up_triangles, items, c.CPU_SHAPE, self.plan.settings.wide, stage, packing)
+        if device.read(stage.out.status)[c.CLIP_QUEUE]:
+            self._clip(stage)
 
     def check(self, stage: Stage, room: Room) -> None:
         needs = needs_of(self.device.read(stage.out.status))
@@ -73,18 +109,19 @@ class Strips(Schedule):
             raise Overflow
 
     def sort(self, stage: Stage, room: Room) -> Bins:
-        device, assembly, bins = self.device, stage.assembly, self._bins(room)
-        with self._lightly(assembly.triangle_count, _LIGHT_TRIANGLES):
-            alone = device.threads == 1
-            most = 1 if alone else min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count)
-            chunks = max(min(most, assembly.groups), 1)
-            counts = self.workspace.scratch("counts", chunks * self.bin_count)
-            sorting = Sorting(chunks, divide_up(assembly.groups, chunks), counts)
-            device.run(count_entries, chunks, alone, assembly, stage.out, sorting, bins)
+        device, bins = self.device, self._bins(room)
+        is_alone = device.threads == 1 or device.read(stage.out.status)[c.PIECES] < _FEW_SLOTS
+        chunks = 1 if is_alone else max(min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count), 1)
+        sorting = Sorting(
+            chunks, self._segments, self._segment_count, self.workspace.scratch("counts", chunks * self.bin_count)
+        )
+        for writes in (False, True)[: 1 + (chunks > 1)]:
+            device.run(sort_entries, chunks, writes, stage.out, sorting, bins)
             self.check(stage, room)
-            if not alone:
-                device.run(write_entries, chunks, assembly, stage.out, sorting, bins)
         return bins
+
+    def _variant(self, sweep: Sweep) -> Variant:
+        return raster.variant_of(self.plan, sweep, c.CPU_SHAPE)
 
     def _order(self, bins: Bins, width: int) -> Buffer:
         """The first bin of each strip. Where threads share them the fullest come first, so that all end together."""
@@ -96,9 +133,9 @@ class Strips(Schedule):
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         device, plan = self.device, self.plan
-        variant = raster.variant_of(plan, sweep, c.CPU_SHAPE)
+        variant = self._variant(sweep)
         traffic = raster.traffic_of(sweep, variant, target)
-        drops_keys = batch.cut.is_whole and not plan.keeps_depth
+        drops_keys = batch.cut.is_whole and not (plan.keeps_depth or sweep.is_reordered)
         if drops_keys:
             traffic = traffic._replace(stores=traffic.stores & ~c.DEPTH)
         images = raster.add_planes(target, traffic)
@@ -112,9 +149,8 @@ class Strips(Schedule):
         arguments = raster.raster_of(self, sweep, batch, variant, traffic, images, scratch)
 
         width = min(max(self.bin_count // (_STRIPS_PER_THREAD * device.threads), 1), MOST_BINS)
-        with device.lightly(device.read(batch.stage.out.status)[c.ENTRIES] + target.pixels // 16 < _LIGHT_ENTRIES):
-            order = self._order(batch.bins, width)
-            device.run(draw_strips, order.size, variant, arguments, order, width)
+        order = self._order(batch.bins, width)
+        device.run(draw_strips, order.size, variant, arguments, order, width)
 
     def shade(self, batch: Batch, target: Target) -> None:
         device, plan, workspace = self.device, self.plan, self.workspace

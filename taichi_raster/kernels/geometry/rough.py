@@ -1,0 +1,210 @@
+"""A rough look at each triangle, in float32, so that the CPU spends its exact arithmetic only on those that may show.
+
+Each rough number comes with a bound on its distance from the exact one. A triangle is settled here only if it would
+have the same fate anywhere within those bounds, as in Shewchuk's "Adaptive precision floating-point arithmetic and fast
+robust geometric predicates" (1997). So this changes no result. Kernels that use it must be strict: whatever overflows
+then fails every comparison, and is left to the exact stage.
+"""
+
+from taichi_raster.backend.lanes import any_set, convert, reinterpret
+from taichi_raster.backend.language import F32, I32, Lanes, Vector, func, struct, ti
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.math.fixed import clamp, larger, mask
+from taichi_raster.kernels.records import Transform, Vertex, Window
+
+X, Y, Z, R, W = range(5)
+"""The rows: x and y in pixels from the frame's centre, times w; then z, w - z and w."""
+
+UNIT_BITS = 14
+"""A rough vertex is two words, x and y in 2**-14 of a pixel. The lowest three bits of each are flags."""
+_BEFORE, _BEYOND, _OTHER = 1, 2, 4
+"""Surely before the frame's first column or row, or beyond its last. The third flag of x is that it is surely behind
+the near plane, and that of y that the words say nothing of its place."""
+FLAG_ERROR = 10.0
+"""In units: what the flags and the conversion to integers may move a coordinate by."""
+SNAP_ERROR = 0.501 / (1 << c.SUBPIXEL_BITS)
+MOST_ERROR, MOST_OFFSET = 1 / 8, 16000.0
+"""In pixels, for a place to be of use. The second lies within the guard band."""
+
+_RELATIVE_ERROR = 2.0**-21
+"""Of a row: seven roundings of 2**-24, and the exact stage's own 2**-29."""
+
+
+@struct
+class RoughTransform:
+    scales: list[F32]
+    eye: list[F32]
+    eye_rest: list[F32]
+    """What float32 leaves out of `eye`."""
+    rows: list[list[F32]]
+    """Three factors and an offset each."""
+    errors: list[list[F32]]
+    """Of each row: a factor of the distance from the eye, and a constant."""
+
+
+@func
+def _power(exponent: I32) -> Vector:
+    return ti.bit_cast(ti.i64(clamp(exponent, -1000, 1000) + 1023) << 52, ti.f64)
+
+
+@func
+def _magnitude_of(value: Vector) -> Vector:
+    return ti.f32(ti.abs(value))
+
+
+@func
+def _row_of(transform: Transform, row: int) -> list[Vector]:
+    pixels = ti.static(c.GUARD_BAND_BITS * (row < Z))
+    step, columns = (
+        _power(pixels - 28 - transform.row_shift[row]),
+        [transform.column_x, transform.column_y, transform.column_z],
+    )
+    factors = [ti.f64(column[row]) * step for column in columns]
+    return [
+        factors[0],
+        factors[1],
+        factors[2],
+        ti.f64(transform.offset[row]) * _power(pixels + transform.least_exponent - 58),
+    ]
+
+
+@func
+def rough_transform(transform: Transform) -> RoughTransform:
+    x, y, z, r = [_row_of(transform, row) for row in range(4)]
+    rows = [x, y, z, r, [z[k] + r[k] for k in range(4)]]
+    eye = [ti.f64(transform.pivot[axis]) * _power(transform.pivot_exponent - 60) for axis in range(3)]
+
+    # The exact stage keeps 30 bits of the offset's size too. And float32 loses a scale or a position below 2**-126.
+    least = _power(transform.least_exponent - 7) + _power(transform.pivot_exponent - 25)
+    for exponent in ti.static([transform.axis_exponent[axis] for axis in range(3)]):
+        least += _power(exponent + ti.select(exponent < -126, 150, -100))
+    sizes = [ti.abs(row[0]) + ti.abs(row[1]) + ti.abs(row[2]) for row in rows]
+    sizes[W] = sizes[Z] + sizes[R]
+    floor = _power(transform.least_exponent - 30) + 1e-24
+    return RoughTransform(
+        scales=[ti.f32(_power(transform.axis_exponent[axis])) for axis in range(3)],
+        eye=[ti.f32(part) for part in eye],
+        eye_rest=[ti.f32(part - ti.f64(ti.f32(part))) for part in eye],
+        rows=[[ti.f32(entry) for entry in row] for row in rows],
+        errors=[
+            [
+                ti.f32(sizes[k] * _RELATIVE_ERROR),
+                ti.f32((sizes[k] * least + ti.abs(rows[k][3]) + floor) * _RELATIVE_ERROR),
+            ]
+            for k in range(5)
+        ],
+    )
+
+
+def size_of(value: Lanes) -> Lanes:
+    """Of floats."""
+    return reinterpret(reinterpret(value, ti.i32) & 0x7FFFFFFF, ti.f32)
+
+
+def largest_size(*values: Lanes) -> Lanes:
+    """Floats of one sign are ordered like their bits, with NaN last."""
+    first, *others = (reinterpret(value, ti.i32) & 0x7FFFFFFF for value in values)
+    for other in others:
+        first = larger(first, other)
+    return reinterpret(first, ti.f32)
+
+
+@func
+def from_eye(rough: RoughTransform, position: list[Lanes]) -> list[Lanes]:
+    return [position[k] * rough.scales[k] - rough.eye[k] - rough.eye_rest[k] for k in range(3)]
+
+
+@func
+def turned(rough: RoughTransform, row: int, vector: list[Lanes]) -> Lanes:
+    return vector[0] * rough.rows[row][0] + vector[1] * rough.rows[row][1] + vector[2] * rough.rows[row][2]
+
+
+@func
+def rough_vertices(rough: RoughTransform, window: Window, bits: list[Lanes], most_error: list[Lanes]) -> list[Lanes]:
+    """The two words of each. `most_error` keeps the bits of the largest error of a place, in pixels."""
+    offset = from_eye(rough, [reinterpret(word, ti.f32) for word in bits])
+    distance = largest_size(*offset)
+    at = [turned(rough, row, offset) + rough.rows[row][3] for row in range(5)]
+    errors = [distance * factor + constant for factor, constant in rough.errors]
+
+    inverse = 1.0 / at[W]
+    places = [at[X] * inverse, at[Y] * inverse]
+    off_centre = largest_size(*places)
+    error = (largest_size(errors[X], errors[Y]) + off_centre * errors[W]) * (inverse * 2.0) + off_centre * 2.0**-22
+    inside = mask(at[Z] > errors[Z] + errors[W]) & mask(at[R] > errors[R] + errors[W])
+    placed = inside & mask(error < MOST_ERROR) & mask(off_centre < MOST_OFFSET)
+    most_error[0] = larger(most_error[0], reinterpret(error, ti.i32) & placed)
+
+    words = [mask(at[Z] + errors[Z] < 0.0) & _OTHER, ~placed & _OTHER]
+    for axis, pixels in ti.static(enumerate([window.frame_width, window.frame_height])):
+        side = (at[W] + errors[W]) * (pixels * 0.5 + 2.0**-7) + errors[axis]
+        words[axis] |= mask(at[axis] + side < 0.0) & _BEFORE | mask(at[axis] > side) & _BEYOND
+        words[axis] |= convert(places[axis] * 2.0**UNIT_BITS, ti.i32) + (pixels << UNIT_BITS - 1) & placed & -8
+    return words
+
+
+@func
+def roughened(vertex: Vertex) -> list[I32]:
+    """The two words of a vertex that is known exactly."""
+    outside, shift = vertex.outside & mask(vertex.outside & c.NOT_FINITE == 0), UNIT_BITS - c.SUBPIXEL_BITS
+    x = vertex.x << shift | outside >> c.PLANES + 1 & 3 | (outside & 1) * _OTHER
+    return [x, vertex.y << shift | outside >> c.PLANES + 3 & 3 | mask(vertex.outside & c.NEEDS_CLIPPING != 0) & _OTHER]
+
+
+@struct
+class Verdict:
+    """Masks over lanes of triangles. One that is neither is culled."""
+
+    is_open: Lanes
+    """The exact stage has to look at it."""
+    is_idle: Lanes
+    """It is rasterized, and has no sample in the window."""
+
+
+@func
+def _slips_through(xs: list[Lanes], ys: list[Lanes], x: Lanes, y: Lanes, flip: Lanes, margin: Lanes) -> Lanes:
+    """A mask of the triangles that surely miss the 2x2 centres from (x, y) on."""
+    outside = [x & 0 for _ in range(4)]
+    for k in ti.static(range(3)):
+        dx, dy = [convert((ends[k - 2] - ends[k] ^ flip) - flip, ti.f32) for ends in (xs, ys)]
+        first = dx * convert(y - ys[k], ti.f32) - dy * convert(x - xs[k], ti.f32) + margin
+        right, down = first - dy * 2.0**UNIT_BITS, dx * 2.0**UNIT_BITS
+        for pixel, value in ti.static(enumerate([first, right, first + down, right + down])):
+            outside[pixel] |= reinterpret(value, ti.i32)
+    return (outside[0] & outside[1] & outside[2] & outside[3]) >> 31
+
+
+@func
+def judge(
+    window: Window, sample_reach: I32, faces: I32, error: F32, counts: I32, xs: list[Lanes], ys: list[Lanes]
+) -> Verdict:
+    """Of triangles whose corners are each within `error` units of the snapped ones. Unless the mask `counts` is set,
+    whatever has no sample may be called culled."""
+    is_out = mask(xs[0] & xs[1] & xs[2] & 7 | ys[0] & ys[1] & ys[2] & 3 != 0)
+    is_placed, slack = mask((ys[0] | ys[1] | ys[2]) & _OTHER == 0), ti.i32(error) + 1
+    left, right, top, bottom = ti.min(*xs) - slack, ti.max(*xs) + slack, ti.min(*ys) - slack, ti.max(*ys) + slack
+
+    # Moving the corners changes twice the area by at most the error times the sides' lengths.
+    sides = [convert(side, ti.f32) for side in (xs[1] - xs[0], ys[1] - ys[0], xs[2] - xs[0], ys[2] - ys[0])]
+    area, reach = sides[0] * sides[3] - sides[1] * sides[2], convert(right - left + bottom - top, ti.f32)
+    margin = (reach * 2.0**-20 + 2.0 * error) * reach
+    flip, has_area = reinterpret(area, ti.i32) >> 31, is_placed & mask(size_of(area) > margin)
+    is_back = ~flip ^ mask(faces & c.MIRRORED != 0)
+    is_culled = has_area & (is_back & mask(faces & c.CULL_BACK != 0) | ~is_back & mask(faces & c.CULL_FRONT != 0))
+
+    spread, half = sample_reach << UNIT_BITS - c.SUBPIXEL_BITS, ti.static(1 << UNIT_BITS - 1)
+    x, y = (
+        ti.max(left - spread + half - 1 >> UNIT_BITS, window.left),
+        ti.max(top - spread + half - 1 >> UNIT_BITS, window.top),
+    )
+    columns = ti.min(right + spread - half >> UNIT_BITS, window.left + window.width - 1) - x
+    rows = ti.min(bottom + spread - half >> UNIT_BITS, window.top + window.height - 1) - y
+    misses, is_left = is_placed & (columns | rows) >> 31, ~(is_out | is_culled)
+    is_tiny = is_left & has_area & mask((columns | rows) >> 1 == 0) & mask(sample_reach == 0)
+    if any_set(is_tiny):
+        misses |= is_tiny & _slips_through(xs, ys, (x << UNIT_BITS) + half, (y << UNIT_BITS) + half, flip, margin)
+
+    width, height, slack = window.frame_width << UNIT_BITS, window.frame_height << UNIT_BITS, 2 * slack + 64
+    in_frame = ~((width - slack - left | height - slack - top | right - slack | bottom - slack) >> 31)
+    is_idle = is_left & misses & (has_area & in_frame | ~counts)
+    return Verdict(is_left & ~is_idle, is_idle)
