@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import struct
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -80,6 +81,32 @@ def interleaved(array: Any, start: Any, stride: int, count: int) -> list[Any]:
     return [evaluated(~shuffle(range(column, stride * count, stride), *pieces)) for column in range(stride)]
 
 
+def pairs_at(array: Any, index: Any) -> list[Any]:
+    """`gather` from each index and from the next, for the price of one."""
+
+    def both(first: Any) -> Any:
+        low, high = (ti.cast(ti.cast(impl.subscript(None, array, first + k), ti.u32), ti.u64) for k in range(2))
+        return low | high << 32
+
+    pairs = each(both, bounded(index))
+    return [evaluated(ti.cast(half, ti.i32)) for half in (pairs, pairs >> 32)]
+
+
+def rows_at(array: Any, starts: Sequence[Any], width: int) -> list[Any]:
+    """The columns of rows of `width` words that lie anywhere. It may read up to three words past a row."""
+    firsts = [bounded(start) for start in starts]
+    if len(firsts) == 1:
+        return [evaluated(impl.subscript(None, array, firsts[0] + column)) for column in range(width)]
+    columns = []
+    for start in range(0, width, 4):  # inverted as above
+        pieces = [
+            evaluated(~vector(impl.subscript(None, array, first + (start + k)) for k in range(4))) for first in firsts
+        ]
+        lanes = [split(piece) for piece in pieces]
+        columns += [evaluated(~vector(row[k] for row in lanes)) for k in range(min(width - start, 4))]
+    return columns
+
+
 def columns_of(table: Any, indices: Sequence[Any]) -> list[Any]:
     """Some rows of an array of vectors, as a vector for each column. It is quicker than a `gather` for each."""
     rows = [split(impl.subscript(None, table, index)) for index in indices]
@@ -109,3 +136,17 @@ def lane_sum(value: Any) -> Any:
 def lane_bits(where: Any) -> Any:
     """A bit for each lane of a mask."""
     return impl.expr_init(functools.reduce(operator.or_, split(where & 1 << lane_numbers(lane_count(where)))))
+
+
+def at_least(value: Any, least: float) -> Any:
+    """Of floats, and a bound of 0 or more. Those are ordered like their bits, which need no care for NaN."""
+    return _bounded_bits(ti.max, value, least)
+
+
+def at_most(value: Any, most: float) -> Any:
+    return _bounded_bits(ti.min, value, most)
+
+
+def _bounded_bits(extreme: Callable[[Any, Any], Any], value: Any, bound: float) -> Any:
+    (bits,) = struct.unpack("i", struct.pack("f", bound))
+    return reinterpret(extreme(reinterpret(value, ti.i32), bits), ti.f32)

@@ -176,11 +176,11 @@ class Corners:
 
     inverse_w: I32x3
     """In proportion, the largest under 2**30."""
-    vertices: I32x3
-    """Of the unclipped triangle, in the mesh."""
     share_1: I32x3
     """How much of vertex 1 is in each corner, with 30 fraction bits."""
     share_2: I32x3
+    vertices: I32x3
+    """Of the unclipped triangle, in the mesh."""
 
 
 @struct

@@ -180,7 +180,7 @@ def set_up_fan(
                 share_1 = ti.Vector([point.share_1 >> 30 for point in points])
                 share_2 = ti.Vector([point.share_2 >> 30 for point in points])
                 inverses = inverse_w([corner.w for corner in corners])
-                store(Corners(inverses, mesh_vertices(geometry, source), share_1, share_2), out.corners, slot)
+                store(Corners(inverses, share_1, share_2, mesh_vertices(geometry, source)), out.corners, slot)
             slot, quads = slot + 1, quads + quads_in(extent.box)
     record_fate(out, source.draw_index, c.CLIPPED, ti.min(rasterized, 1))
     record_fate(out, source.draw_index, c.CUT_PIECES, rasterized)

@@ -130,7 +130,9 @@ def finish_slot(stage: Stage, source: Source, corners: list[I32], slot: I32, box
     elif needs_corners(stage.assembly, draw):
         ws = [stage.vertices.ws[corner] for corner in corners]
         whole = [ti.Vector([0, 1 << 30, 0]), ti.Vector([0, 0, 1 << 30])]
-        store(Corners(inverse_w(ws), mesh_vertices(stage.geometry, source), *whole), stage.out.corners, slot)
+        store(
+            Corners(inverse_w(ws), whole[0], whole[1], mesh_vertices(stage.geometry, source)), stage.out.corners, slot
+        )
         quads = quads_in(pixels_of(box))
     return quads
 

@@ -1,16 +1,15 @@
 """Stamps: the squares of pixels that a thread works on at once, a lane for each pixel, in reading order.
 
-On the CPU a stamp is four quads in a SIMD register. On a GPU it is one quad, and what holds for a whole quad is then
-one number instead of four equal lanes. A stamp of one pixel has numbers for lanes.
+On the CPU a stamp is four quads in a SIMD register. What holds for a whole quad has four lanes until it is `spread`.
+On a GPU a stamp is one quad, and that is one number. A stamp of one pixel has numbers for lanes.
 """
 
-import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias
 
-from taichi_raster.backend.lanes import evaluated, exchanged, lane_count, shuffle, split, vector
+from taichi_raster.backend.lanes import evaluated, exchanged, joined, lane_count, shuffle, split, vector
 from taichi_raster.backend.language import I32, Lanes, Memory, func, ti
 
 Rows: TypeAlias = Annotated[Any, Memory("i32", "stamp")]
@@ -34,27 +33,36 @@ def lane_in_quad(side: int, quad: int, which: int) -> int:
     return (quad // (side // 2) * 2 + which // 2) * side + quad % (side // 2) * 2 + which % 2
 
 
+def quad_columns(side: int) -> Lanes:
+    """Of each quad's first pixel."""
+    return vector((0, 2, 0, 2)) if side > 2 else 0
+
+
+def quad_rows(side: int) -> Lanes:
+    return vector((0, 0, 2, 2)) if side > 2 else 0
+
+
 def quad_lane(lanes: Lanes, which: int) -> Lanes:
     """For each quad, one of its four lanes."""
     side = math.isqrt(lane_count(lanes))
-    if side == 2:
-        return split(lanes)[which]
-    return shuffle([(lane & ~(side | 1)) + which // 2 * side + which % 2 for lane in range(side * side)], lanes)
+    return split(lanes)[which] if side == 2 else shuffle([lane_in_quad(side, quad, which) for quad in range(4)], lanes)
+
+
+def spread(of_quads: Lanes) -> Lanes:
+    """From a lane for each quad to one for each pixel. One number stands for all, however many."""
+    return (
+        shuffle([lane >> 2 & 2 | lane >> 1 & 1 for lane in range(16)], of_quads) if lane_count(of_quads) else of_quads
+    )
 
 
 def per_quad(values: Sequence[Any]) -> Lanes:
-    """From an integer for each quad. One number stands for all, however many."""
-    if len(values) == 1:
-        return values[0]
-    # Spelled as four broadcasts, since LLVM would fill a vector of loaded numbers with a slow gather.
-    quads = [vector(-(lane >> 2 & 2 | lane >> 1 & 1 == quad) for lane in range(16)) for quad in range(4)]
-    return evaluated(functools.reduce(operator.or_, map(operator.and_, quads, values)))
+    """`spread` from an integer for each quad."""
+    return spread(joined(values))
 
 
 def by_quad(lanes: Lanes) -> list[Any]:
     """The other way round."""
-    numbers = split(lanes)
-    return [numbers[lane_in_quad(4, quad, 0)] for quad in range(4)] if numbers else [lanes]
+    return split(quad_lane(lanes, 0)) if lane_count(lanes) else [lanes]
 
 
 def in_each_quad(combine: Callable[[Any, Any], Any], lanes: Lanes) -> Lanes:

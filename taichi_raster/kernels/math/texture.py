@@ -1,11 +1,11 @@
 """Texture addressing, in integers, so that every backend reads the same texels with the same weights."""
 
-from taichi_raster.backend.lanes import any_set, convert, gather
+from taichi_raster.backend.lanes import any_set, convert, gather, pairs_at
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import CHANNEL_BITS, TEXEL_BITS, UV_BITS
 from taichi_raster.kernels.math.fixed import bit_length, choose, clamp, magnitude, mask, scale
 from taichi_raster.kernels.math.interpolate import Facet, Weights, corner_values, interpolate, weights_at
-from taichi_raster.kernels.math.stamp import by_quad, own_lane, per_quad, quad_lane
+from taichi_raster.kernels.math.stamp import own_lane, quad_lane, spread
 from taichi_raster.kernels.records import Sampler, Textures
 
 REPEAT, CLAMP, MIRROR = range(3)
@@ -16,7 +16,7 @@ FULL_TEXTURE_ALPHA = 255 * TEXEL**3
 
 @struct
 class Lookup:
-    """Where the lanes of a stamp sample a texture. The level and the filter are their quad's."""
+    """Where the lanes of a stamp sample a texture. The level and the filter have a lane for each quad."""
 
     u: I32
     """Wrapped into 0..1, with UV_BITS."""
@@ -30,7 +30,7 @@ class Lookup:
 class Footprint:
     """The four texels around each lane's point, and their weights, which add up to TEXEL**2."""
 
-    addresses: list[I32]
+    texels: list[I32]
     weights: list[I32]
 
 
@@ -43,41 +43,40 @@ def log2(value: I64) -> I32:
 
 
 @func
-def squared_step(coordinate: I64, texels: I32) -> I64:
-    """Along one axis, the distance from the quad's first lane, in texels with TEXEL_BITS, squared."""
-    step = ti.cast(ti.min(magnitude(coordinate - quad_lane(coordinate, 0)), ti.i64(1) << 31), ti.u32)
-    scaled = ti.cast(ti.cast(step, ti.i64) * ti.i64(ti.cast(texels, ti.u32)) >> UV_BITS - TEXEL_BITS, ti.u32)
-    return ti.cast(scaled, ti.i64) * ti.cast(scaled, ti.i64)
+def squared_step(coordinate: Lanes, shift: I64, lane: int, texels: I32) -> I64:
+    """Along one axis, the distance from each quad's first lane to another, in texels with TEXEL_BITS, squared."""
+    step = magnitude(quad_lane(coordinate, lane) - quad_lane(coordinate, 0)) << shift
+    scaled = ti.cast(ti.cast(ti.min(step, ti.i64(1) << 31), ti.u32), ti.u64) * ti.u64(ti.cast(texels, ti.u32))
+    rounded = ti.cast(ti.cast(scaled >> UV_BITS - TEXEL_BITS, ti.u32), ti.i64)
+    return rounded * rounded
 
 
 @func
-def wrap(coordinate: I64, mode: I32) -> I32:
+def wrap(coordinate: Lanes, shift: I32, mode: I32) -> I32:
     one = ti.static(1 << UV_BITS)
-    wrapped = ti.cast(coordinate, ti.i32) & one - 1
+    low = ti.cast(coordinate, ti.i32) << shift
+    wrapped = low & one - 1
     if mode == CLAMP:
-        wrapped = ti.cast(clamp(coordinate, 0, one - 1), ti.i32)
+        wrapped = ti.cast(clamp(coordinate << ti.i64(shift), 0, one - 1), ti.i32)
     if mode == MIRROR:
-        wrapped ^= -(ti.cast(coordinate, ti.i32) >> UV_BITS & 1) & one - 1
+        wrapped ^= -(low >> UV_BITS & 1) & one - 1
     return wrapped
 
 
 @func
 def look_up(textures: Textures, sampler: Sampler, facet: Facet, weights: Weights) -> Lookup:
     """A stamp's texture coordinates, and the mip level that their differences across each quad choose."""
-    reach = ti.i64(1) << 36
-    u, v = [
-        clamp(interpolate(weights, corner_values(facet, textures.arena, address, 2)), -reach, reach)
-        << ti.i64(UV_BITS - textures.arena[sampler.coordinates])
-        for address in [sampler.coordinates + 1, sampler.coordinates + 2]
-    ]
-    steps = squared_step(u, sampler.width) + squared_step(v, sampler.height)
-    longest = ti.max(quad_lane(steps, 1), quad_lane(steps, 2))
+    shift = UV_BITS - textures.arena[sampler.coordinates]
+    u, v = [interpolate(weights, values) for values in corner_values(facet, textures.arena, sampler.coordinates + 1, 2)]
+    longest = ti.max(
+        *[squared_step(u, shift, lane, sampler.width) + squared_step(v, shift, lane, sampler.height) for lane in (1, 2)]
+    )
     detail = (log2(longest) >> 1) - (TEXEL_BITS << TEXEL_BITS)
     level = clamp(detail, 0, ti.select(sampler.mip == NO_MIPS, 0, sampler.levels - 1 << TEXEL_BITS))
     if sampler.mip == NEAREST_MIP:
         level = level + TEXEL // 2 - 1 & -TEXEL
     linear = choose(mask(detail > 0), sampler.minify, sampler.magnify)
-    return Lookup(wrap(u, sampler.wrap_u), wrap(v, sampler.wrap_v), level, linear)
+    return Lookup(wrap(u, shift, sampler.wrap_u), wrap(v, shift, sampler.wrap_v), level, linear)
 
 
 @func
@@ -104,20 +103,21 @@ def neighbours(coordinate: I32, size: I32, mode: I32, linear: I32) -> tuple[I32,
 def footprint(textures: Textures, sampler: Sampler, chain: I32, lookup: Lookup, second: I32) -> Footprint:
     """In the first or the second of the levels of a mip chain that a lookup mixes."""
     level = lookup.level + second * (TEXEL - 1) >> TEXEL_BITS
-    width, height = ti.max(sampler.width >> level, 1), ti.max(sampler.height >> level, 1)
-    left, right, across = neighbours(lookup.u, width, sampler.wrap_u, lookup.linear)
-    top, bottom, down = neighbours(lookup.v, height, sampler.wrap_v, lookup.linear)
-    start = chain + per_quad([textures.texels[chain + of_quad] for of_quad in by_quad(level)])
-    upper, lower, both = start + top * width, start + bottom * width, across * down
-    addresses = [upper + left, upper + right, lower + left, lower + right]
-    weights = [TEXEL * (TEXEL - across - down) + both, TEXEL * across - both, TEXEL * down - both, both]
-    return Footprint(addresses, weights)
+    width, height = spread(ti.max(sampler.width >> level, 1)), spread(ti.max(sampler.height >> level, 1))
+    left, right, across = neighbours(lookup.u, width, sampler.wrap_u, spread(lookup.linear))
+    top, bottom, down = neighbours(lookup.v, height, sampler.wrap_v, spread(lookup.linear))
+    start, both = chain + spread(gather(textures.texels, chain + level)), across * down
+    upper, lower = start + top * width, start + bottom * width
+    texels = pairs_at(textures.texels, upper + left) + pairs_at(textures.texels, lower + left)
+    if any_set(right - left - 1 & mask(across != 0)):
+        texels[1], texels[3] = gather(textures.texels, upper + right), gather(textures.texels, lower + right)
+    return Footprint(texels, [TEXEL * (TEXEL - across - down) + both, TEXEL * across - both, TEXEL * down - both, both])
 
 
 @func
 def level_weight(lookup: Lookup, second: I32) -> I32:
     """Out of TEXEL."""
-    return choose(-second, lookup.level & TEXEL - 1, TEXEL - (lookup.level & TEXEL - 1))
+    return spread(choose(-second, lookup.level & TEXEL - 1, TEXEL - (lookup.level & TEXEL - 1)))
 
 
 @func
@@ -126,14 +126,14 @@ def level_count(lookup: Lookup) -> I32:
 
 
 @func
-def texture_alpha(textures: Textures, sampler: Sampler, lookup: Lookup) -> I64:
-    """The filtered alpha, out of FULL_TEXTURE_ALPHA. Nothing is rounded."""
+def texture_alpha(textures: Textures, sampler: Sampler, lookup: Lookup) -> Lanes:
+    """The filtered alpha as u32, out of FULL_TEXTURE_ALPHA. Nothing is rounded."""
     alpha = ti.cast(lookup.u & 0, ti.u32)
     for second in range(level_count(lookup)):
         around = footprint(textures, sampler, sampler.alphas, lookup, second)
-        a, b, c, d = [gather(textures.texels, around.addresses[k]) * around.weights[k] for k in range(4)]
+        a, b, c, d = [around.texels[k] * around.weights[k] for k in range(4)]
         alpha += ti.cast((a + b + c + d) * level_weight(lookup, second), ti.u32)
-    return ti.cast(alpha, ti.i64)
+    return alpha
 
 
 @func
@@ -143,9 +143,9 @@ def texture_color(textures: Textures, sampler: Sampler, lookup: Lookup) -> list[
     total = [convert(lookup.u & 0, ti.f32) for _ in range(3)]
     for second in range(level_count(lookup)):
         around = footprint(textures, sampler, sampler.texels, lookup, second)
-        texels = [gather(textures.texels, address) for address in around.addresses]
-        w = [convert(weight * level_weight(lookup, second), ti.f32) for weight in around.weights]
+        w = [convert(weight, ti.f32) for weight in around.weights]
+        share = convert(level_weight(lookup, second), ti.f32) * ti.static(1 / (top**2 * TEXEL**3))
         for channel in ti.static(range(3)):
-            a, b, c, d = [convert(texel >> CHANNEL_BITS * channel & top, ti.f32) for texel in texels]
-            total[channel] += a * a * w[0] + b * b * w[1] + c * c * w[2] + d * d * w[3]
-    return [channel * ti.static(1 / (top**2 * TEXEL**3)) for channel in total]
+            a, b, c, d = [convert(texel & top << CHANNEL_BITS * channel, ti.f32) for texel in around.texels]
+            total[channel] += (a * a * w[0] + b * b * w[1] + c * c * w[2] + d * d * w[3]) * share
+    return [total[channel] * ti.static(0.25 ** (CHANNEL_BITS * channel)) for channel in range(3)]

@@ -13,19 +13,19 @@ FULL_ALPHA = FULL_TEXTURE_ALPHA << ALPHA_BITS
 
 
 @func
-def alpha_test(side: int, raster: Raster, slot: I32, x: I32, y: I32) -> Lanes:
+def alpha_test(side: int, raster: Raster, slot: I32, draw: I32, x: I32, y: I32) -> Lanes:
     """A mask of the lanes that are kept, in the stamp at pixel (x, y)."""
     arena = ti.static(raster.textures.arena)
     textures, facet = raster.textures, facet_at(raster.batch, [slot])
-    run = load_at(Run, arena, load(Draw, textures.draws, facet.triangle.draw).run)
+    run = load_at(Run, arena, load(Draw, textures.draws, draw).run)
     material, weights = load_at(MaterialRow, arena, run.material), weights_at(side, facet, x, y)
 
-    alpha = ti.Vector.zero(ti.i64, side * side) + (1 << ALPHA_BITS)
+    alpha = ti.Vector.zero(ti.u32, side * side) + ti.u32(1 << ALPHA_BITS)
+    texel = ti.Vector.zero(ti.u32, side * side) + ti.u32(FULL_TEXTURE_ALPHA)
     if material.alphas:
-        alpha = clamp(interpolate(weights, corner_values(facet, arena, material.alphas, 1)), 0, 1 << ALPHA_BITS)
+        alphas = corner_values(facet, arena, material.alphas, 1)[0]
+        alpha = ti.cast(clamp(interpolate(weights, alphas), 0, 1 << ALPHA_BITS), ti.u32)
     if material.alpha_sampler:
         sampler = load_at(Sampler, arena, material.alpha_sampler)
-        alpha *= texture_alpha(textures, sampler, look_up(textures, sampler, facet, weights))
-    else:
-        alpha = alpha * ti.i64(FULL_TEXTURE_ALPHA)
-    return mask(alpha >= material.threshold)
+        texel = texture_alpha(textures, sampler, look_up(textures, sampler, facet, weights))
+    return mask(ti.cast(alpha, ti.i64) * ti.cast(texel, ti.i64) >= material.threshold)

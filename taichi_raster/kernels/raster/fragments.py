@@ -171,7 +171,7 @@ def kept_by_alpha(variant: Variant, raster: Raster, job: Job, stamp: Stamp) -> L
                 # A cut-out texel must not run the stencil's failure operations either.
                 wanted |= tested.covered if ti.static(variant.stencil) else tested.covered & tested.depth_ok
             if any_set(wanted):
-                kept = alpha_test(variant.stamp, raster, job.slot, stamp.x, stamp.y)
+                kept = alpha_test(variant.stamp, raster, job.slot, job.triangle.draw, stamp.x, stamp.y)
     return kept
 
 

@@ -6,10 +6,22 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.depth import unit_depth
 from taichi_raster.kernels.math.fixed import lowest_bit
 from taichi_raster.kernels.math.stamp import filled
-from taichi_raster.kernels.raster.images import STAMPS, blank, flags_of, image_of, layer, sample_count, scratch_stamps
+from taichi_raster.kernels.raster.images import (
+    STAMPS,
+    blank,
+    flags_of,
+    image_of,
+    index_of,
+    layer,
+    sample_count,
+    scratch_stamps,
+)
 from taichi_raster.kernels.raster.state import Raster, Variant
+from taichi_raster.kernels.records import Window
 
 SIDE = c.CPU_SHAPE.stamp
+TILED = (c.SHOWN, c.OWNER)
+"""These are no output, so they stay as the scratch has them: bin by bin, and stamp by stamp."""
 
 
 @struct
@@ -68,7 +80,7 @@ def copy_four(variant: Variant, raster: Raster, storing: bool, image: I32, pixel
     pitch, lines = raster.window.pitch >> 4, [filled(SIDE, 0) for _ in range(4)]
     if ti.static(storing):
         lines[0], lines[1], lines[2], lines[3] = transposed([raster.scratch[stamps + k] for k in range(4)])
-    for flag in ti.static(flags_of(variant)):
+    for flag in ti.static([flag for flag in flags_of(variant) if flag not in TILED]):
         if 1 << image == flag:
             for k in ti.static(range(4)):
                 if ti.static(storing):
@@ -82,9 +94,32 @@ def copy_four(variant: Variant, raster: Raster, storing: bool, image: I32, pixel
 
 
 @func
+def tiled_place(window: Window, x: I32, y: I32, sample: I32) -> I32:
+    """Of a stamp in a TILED plane."""
+    bin = (sample * window.rows + y >> c.BIN_BITS) * (window.pitch >> c.BIN_BITS) + (x >> c.BIN_BITS)
+    return bin * STAMPS + 8 * (y >> 2 & 7) + (x >> 2 & 7)
+
+
+@func
+def copy_tiles(variant: Variant, raster: Raster, storing: bool, strip: Strip, flag: int, wanted: I32) -> None:
+    for sample in range(layers_of(variant, raster, index_of(flag))):
+        pixels = tiled_place(raster.window, strip.left, strip.top, sample)
+        stamps = strip.address + layer(variant, index_of(flag), sample)
+        for k in range(strip.bins):
+            for stamp in range(k * STAMPS, (k + (wanted >> k & 1)) * STAMPS):
+                if ti.static(storing):
+                    image_of(raster, flag)[pixels + stamp] = raster.scratch[stamps + stamp]
+                else:
+                    raster.scratch[stamps + stamp] = image_of(raster, flag)[pixels + stamp]
+
+
+@func
 def copy_strip(variant: Variant, raster: Raster, storing: bool, strip: Strip, flags: I32) -> None:
     """A bin without entries needs only what was cleared."""
-    window, images = raster.window, flags
+    window, images = raster.window, flags & ~(TILED[0] | TILED[1])
+    for flag in ti.static(TILED):
+        if flags & flag:
+            copy_tiles(variant, raster, storing, strip, flag, ti.select(raster.state.clears & flag, -1, strip.drawn))
     while images:
         image = lowest_bit(images)
         images &= images - 1

@@ -1,12 +1,11 @@
 """Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
 
-from taichi_raster.backend.lanes import convert
+from taichi_raster.backend.lanes import at_least, at_most, convert
 from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, ti
-from taichi_raster.kernels.math.fixed import clamp
 
 TRANSPARENT = 1e-6
 """A pixel with no more alpha keeps its background."""
-_TOE = 0.0031308
+_TOE, _TOE_SLOPE = 0.0031308, 255 * 12.92
 _CURVE = (-10.228, 387.078, -357.7007, 518.0579, -414.0389, 131.9143)
 """Above its linear toe, 8-bit sRGB as a polynomial in the square root of light: a minimax fit, within 0.09."""
 
@@ -18,26 +17,26 @@ def decode(srgb: Floats, word: I32) -> F32x4:
 
 
 @func
-def to_byte(value: Vector) -> Vector:
-    return clamp(convert(value + 0.5, ti.i32), 0, 255)  # a NaN casts to anything
+def within(value: Vector, least: float, most: float) -> Vector:
+    """For bounds of 0 or more. A NaN becomes one of them."""
+    return at_most(at_least(value, least), most)
 
 
 @func
 def srgb_byte(light: Vector) -> Vector:
     """For lanes, arithmetic is quicker than a table."""
-    above = clamp(light, _TOE, 1.0)
-    root = ti.sqrt(above)
+    root = ti.sqrt(within(light, _TOE, 1.0))
     curve = root * _CURVE[5] + _CURVE[4]
-    for power in ti.static((3, 2, 1, 0)):
+    for power in ti.static((3, 2, 1)):
         curve = curve * root + _CURVE[power]
-    return to_byte(curve + (clamp(light, 0.0, _TOE) - _TOE) * (255 * 12.92))
+    return convert(curve * root + within(light, 0.0, _TOE) * _TOE_SLOPE + (_CURVE[0] + 0.5 - _TOE * _TOE_SLOPE), ti.i32)
 
 
 @func
 def encode(color: list[Vector]) -> Vector:
     """RGBA bytes, of one pixel or lanes of them."""
     red, green, blue = [srgb_byte(color[k]) for k in range(3)]
-    return red | green << 8 | blue << 16 | to_byte(clamp(color[3], 0.0, 1.0) * 255.0) << 24
+    return red | green << 8 | blue << 16 | convert(within(color[3], 0.0, 1.0) * 255.0 + 0.5, ti.i32) << 24
 
 
 @func

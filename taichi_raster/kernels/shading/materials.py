@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from taichi_raster.backend.lanes import convert, evaluated, lane_count
+from taichi_raster.backend.lanes import at_least, convert, evaluated, lane_count
 from taichi_raster.backend.language import I32, F32x3, F32x4, Lanes, Vector, func, load_at, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import mask
@@ -39,6 +39,8 @@ class Shading(NamedTuple):
     direct: bool
     """There is one opaque sample a pixel, and so nothing to blend or to average."""
     shaders: tuple[Callable[..., Any], ...]
+    of_rows: bool = False
+    """On the CPU: the slots were left by the atomic schedule, and so not tile by tile."""
 
     @property
     def stamp(self) -> int:
@@ -125,15 +127,15 @@ def apply_textures(
                 color[k] *= texel[k]
         if ti.static(len(shading.shaders) or not shading.direct):
             if sampler.alphas:
-                alpha = convert(texture_alpha(textures, sampler, lookup), ti.f32)
-                color[3] *= alpha * ti.static(1 / FULL_TEXTURE_ALPHA)
+                alpha = convert(ti.cast(texture_alpha(textures, sampler, lookup) >> 1, ti.i32), ti.f32)
+                color[3] *= alpha * ti.static(2 / FULL_TEXTURE_ALPHA)
 
 
 @func
 def light(color: Channels, normal: Channels, emissive: Channels) -> None:
     """A sun, and light from the sky above and the ground below."""
     to_sun, to_sky = [normal[0] * x + normal[1] * y + normal[2] * z for x, y, z in (SUN_DIRECTION, SKY_DIRECTION)]
-    sun, sky = ti.max(to_sun, 0.0), 0.5 + 0.5 * to_sky
+    sun, sky = at_least(to_sun, 0.0), 0.5 + 0.5 * to_sky
     for k in ti.static(range(3)):
         color[k] = color[k] * (GROUND[k] + (SKY[k] - GROUND[k]) * sky + SUN[k] * sun) + emissive[k]
 
@@ -165,7 +167,7 @@ def call_shader(
         color=value.color,
         emissive=emissive,
         object=patch.draw.object,
-        triangle=patch.facet.triangle.index,
+        triangle=patch.index,
         front_facing=patch.facet.triangle.flags & c.BACK_FACE == 0,
         ddx=ddx,
         ddy=ddy,
@@ -201,14 +203,23 @@ class Unlit:
 
 
 @func
+def tinted(side: int, loaded: Loaded, shares: list[Lanes]) -> Channels:
+    """The material's colour times the vertices'."""
+    color = [filled(side, loaded.patch.material.color[k]) for k in range(4)]
+    if loaded.patch.run.colors:
+        for k, tint in ti.static(enumerate(over_stamp(loaded.tints, shares))):
+            color[k] *= tint
+    return color
+
+
+@func
 def unlit_at(shading: Shading, surfaces: Surfaces, loaded: Loaded, x: I32, y: I32) -> Unlit:
     side = ti.static(shading.stamp)
     patch = loaded.patch
-    shares = shares_at(side, patch.facet, loaded.planes, x - loaded.x, y - loaded.y)
-    tint = over_stamp(loaded.tints, shares)
+    shares = shares_at(loaded.planes, x - loaded.x + columns(side), y - loaded.y + rows(side))
+    color = tinted(side, loaded, shares)
     facing = convert(mask(patch.facet.triangle.flags & c.BACK_FACE != 0) | 1, ti.f32)
-    color = [tint[k] * patch.material.color[k] for k in range(4)]
-    normal = [part * facing for part in world_normal(patch, over_stamp(loaded.normals, shares))]
+    normal = world_normal(patch, over_stamp([[part * facing for part in vertex] for vertex in loaded.normals], shares))
     emissive = [filled(side, 0.0) + patch.material.emissive[k] for k in range(3)]
     if ti.static(shading.textured):
         apply_textures(shading, surfaces.textures, patch.facet, patch.material, x, y, color, emissive)

@@ -20,12 +20,12 @@ from taichi_raster.backend.language import (
 from taichi_raster.kernels.constants import SUBPIXEL_BITS
 from taichi_raster.kernels.math.fixed import choose, mask
 from taichi_raster.kernels.math.interpolate import edge_planes, exact_shares
-from taichi_raster.kernels.math.stamp import Rows, columns, filled, rows
+from taichi_raster.kernels.math.stamp import Rows, columns, filled, quad_columns, quad_rows, rows, spread
 from taichi_raster.kernels.math.texture import TEXEL, look_up_at
 from taichi_raster.kernels.raster.planes import SURFACES
 from taichi_raster.kernels.records import Sampler, Window
 from taichi_raster.kernels.shading.color import encode
-from taichi_raster.kernels.shading.materials import Loaded, Shading, apply_textures, load_triangles
+from taichi_raster.kernels.shading.materials import Loaded, Shading, apply_textures, load_triangles, tinted
 from taichi_raster.kernels.shading.surface import (
     Channels,
     Patch,
@@ -92,7 +92,7 @@ def _put(place: Place, plane: Rows, words: Channels) -> None:
 @func
 def is_original_edge(patch: Patch, p: int, q: int) -> Lanes:
     """A mask: whether the edge between two corners lies on an edge of the unclipped triangle."""
-    second, third = patch.facet.corners.share_1, patch.facet.corners.share_2
+    second, third = patch.facet.share_1, patch.facet.share_2
     first = [(1 << 30) - second[k] - third[k] for k in range(3)]
     return mask(ti.min(ti.max(first[p], first[q]), ti.max(second[p], second[q]), ti.max(third[p], third[q])) <= 4)
 
@@ -100,17 +100,19 @@ def is_original_edge(patch: Patch, p: int, q: int) -> Lanes:
 @func
 def describe_edges(place: Place, patch: Patch) -> None:
     """The triangle's area, and the distance to its nearest edge, in pixels."""
-    planes = edge_planes(patch.facet.triangle, place.x + columns(place.side), place.y + rows(place.side))
+    planes = edge_planes(patch.facet.triangle, place.x + quad_columns(place.side), place.y + quad_rows(place.side))
     if place.wants("triangle_size"):
         area = convert(planes[0][0] + planes[1][0] + planes[2][0], ti.f32)
-        place.put("triangle_size", [area * 0.5 ** (2 * SUBPIXEL_BITS + 1)])
+        place.put("triangle_size", [filled(place.side, 0.0) + spread(area * 0.5 ** (2 * SUBPIXEL_BITS + 1))])
     if place.wants("wireframe"):
         least = filled(place.side, 65536.0)
+        across, below = convert(columns(place.side) & 1, ti.f32), convert(rows(place.side) & 1, ti.f32)
         for k in ti.static(range(3)):
-            area, right, down = [convert(value, ti.f32) for value in planes[k]]
-            distance = ti.max(area, area * -1.0) / ti.sqrt(right * right + down * down)
+            start, right, down = [convert(value, ti.f32) for value in planes[k]]
+            area = spread(start) + spread(right) * across + spread(down) * below
             is_cut = convert(1 + is_original_edge(patch, (k + 1) % 3, (k + 2) % 3), ti.f32)
-            least = ti.min(least, ti.max(distance, is_cut * 65536.0))
+            distance = ti.max(area, area * -1.0) * spread(1.0 / ti.sqrt(right * right + down * down))
+            least = ti.min(least, ti.max(distance, spread(is_cut * 65536.0)))
         place.put("wireframe", [least])
 
 
@@ -129,8 +131,7 @@ def describe_normals(place: Place, loaded: Loaded, shares: list[Lanes]) -> None:
 def describe_material(shading: Shading, place: Place, surfaces: Surfaces, loaded: Loaded, shares: list[Lanes]) -> None:
     patch, textures = loaded.patch, surfaces.textures
     if place.wants("albedo"):
-        tint = over_stamp(loaded.tints, shares)
-        color, unused = [tint[k] * patch.material.color[k] for k in range(4)], [tint[k] for k in range(3)]
+        color, unused = tinted(place.side, loaded, shares), [filled(place.side, 0.0) for _ in range(3)]
         if ti.static(shading.textured):
             base = changed(patch.material, emissive_sampler=0)
             apply_textures(shading, textures, patch.facet, base, place.x, place.y, color, unused)
@@ -141,7 +142,7 @@ def describe_material(shading: Shading, place: Place, surfaces: Surfaces, loaded
             if patch.material.base_sampler:
                 sampler = load_at(Sampler, textures.arena, patch.material.base_sampler)
                 lookup = look_up_at(place.side, textures, sampler, patch.facet, place.x, place.y)
-                level = convert(lookup.level, ti.f32) * (1 / TEXEL)
+                level = filled(place.side, 0.0) + spread(convert(lookup.level, ti.f32) * (1 / TEXEL))
         place.put("mip_level", [level])
 
 

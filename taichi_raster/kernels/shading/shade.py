@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import convert, gather, reinterpret, vector
+from taichi_raster.backend.lanes import at_least, convert, gather, reinterpret, vector
 from taichi_raster.backend.language import I32, Floats, Lanes, Memory, cpu_thread, frozen_struct, func, in_registers, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.math.fixed import choose, clamp, mask
+from taichi_raster.kernels.math.fixed import choose, mask
 from taichi_raster.kernels.math.stamp import Rows, columns, filled, read_rows, rows, write_rows
-from taichi_raster.kernels.shading.color import TRANSPARENT, encode
+from taichi_raster.kernels.shading.color import TRANSPARENT, encode, within
 from taichi_raster.kernels.shading.materials import Loaded, Shading, color_of
 from taichi_raster.kernels.shading.surface import Channels
 from taichi_raster.kernels.shading.walk import Cursor, Layers, corner_of, enter_bin, place_of, sample_count, walk
@@ -48,7 +48,7 @@ def frame_places(shading: Shading, paint: Paint, x: I32, y: I32, sample: I32) ->
 def words_at(shading: Shading, paint: Paint, x: I32, y: I32) -> Lanes:
     words = filled(shading.stamp, paint.background)
     if not paint.fresh:
-        words = read_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y, 0))
+        words = read_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y))
     return words
 
 
@@ -87,11 +87,11 @@ def paint_stamp(shading: Shading, paint: Paint, loaded: Loaded, cursor: Cursor, 
         color[3] = filled(shading.stamp, 1.0)
     for sample in range(sample_count(shading, layers.window)):
         first, where = own_place(shading, paint, cursor.stamp, sample), -(samples >> sample & 1)
-        alpha = clamp(color[3], 0.0, 1.0)
+        alpha = within(color[3], 0.0, 1.0)
         for k in ti.static(range(4)):
             over = color[k]
             if ti.static(not shading.direct):
-                light = alpha if ti.static(k == 3) else clamp(color[k], 0.0, 1.0) * alpha
+                light = alpha if ti.static(k == 3) else within(color[k], 0.0, 1.0) * alpha
                 over = light + paint.scratch[first + k] * (1.0 - alpha)
             replace_where(paint, first + k, where, over)
 
@@ -105,7 +105,7 @@ def resolved(shading: Shading, paint: Paint, stamp: I32) -> Channels:
         for sample in range(1, samples):
             for k in ti.static(range(4)):
                 total[k] += paint.scratch[first + 4 * sample + k]
-        inverse = 1.0 / ti.max(total[3], TRANSPARENT)
+        inverse = 1.0 / at_least(total[3], TRANSPARENT)
         for k in ti.static(range(3)):
             total[k] *= inverse
         total[3] *= 1.0 / samples
@@ -128,7 +128,7 @@ def close_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
         x, y = corner_of(shading, cursor, stamp)
         color = resolved(shading, paint, stamp)
         words = choose(mask(color[3] > TRANSPARENT), encode(color), words_at(shading, paint, x, y))
-        write_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y, 0), words)
+        write_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y), words)
         if ti.static(not shading.direct):
             if paint.stores_canvas:
                 store_canvas(shading, paint, stamp, x, y)
@@ -137,7 +137,7 @@ def close_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
 @func
 def fill_bin(shading: Shading, paint: Paint, cursor: Cursor) -> None:
     for y in range(cursor.top, cursor.top + c.BIN):
-        address, _ = place_of(shading, paint.layers.window, cursor.left, y, 0)
+        address, _ = place_of(shading, paint.layers.window, cursor.left, y)
         for k in ti.static(range(c.BIN // shading.stamp)):
             paint.color[address + k] = vector([paint.background for _ in range(shading.stamp)])
 

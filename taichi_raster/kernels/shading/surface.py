@@ -2,16 +2,17 @@
 
 from typing import TypeAlias
 
-from taichi_raster.backend.lanes import any_set, convert, evaluated, reinterpret, split
+from taichi_raster.backend.lanes import any_set, at_least, convert, evaluated, reinterpret, split
 from taichi_raster.backend.language import I32, Lanes, Vector, Words, frozen_struct, func, load, load_at, struct, ti
 from taichi_raster.kernels.math.fixed import mask
 from taichi_raster.kernels.math.interpolate import Facet, at_vertices, facet_at
+from taichi_raster.kernels.math.stamp import spread
 from taichi_raster.kernels.records import Assembled, Draw, MaterialRow, Placement, Run, Textures, Triangle
 
 Channels: TypeAlias = list[Lanes]
 """A value over a stamp: the lanes of each of its components."""
 Varying: TypeAlias = list[Channels]
-"""A value at a triangle's vertex 0, and its change from there to vertices 1 and 2."""
+"""A value at a triangle's vertex 0, and its change from there to vertices 1 and 2, with a lane for each quad."""
 
 
 @frozen_struct
@@ -28,6 +29,8 @@ class Patch:
     """Triangles of one draw, with all that the tables say about them."""
 
     facet: Facet
+    index: I32
+    """Of the first, in the mesh."""
     draw: Draw
     run: Run
     material: MaterialRow
@@ -37,9 +40,11 @@ class Patch:
 @func
 def patch_at(surfaces: Surfaces, slots: list[I32]) -> Patch:
     arena = ti.static(surfaces.textures.arena)
-    draw = load(Draw, surfaces.textures.draws, load(Triangle, surfaces.batch.triangles, slots[0]).draw)
+    first = load(Triangle, surfaces.batch.triangles, slots[0])
+    draw = load(Draw, surfaces.textures.draws, first.draw)
     run, placement = load_at(Run, arena, draw.run), load(Placement, surfaces.placements, draw.placement)
-    return Patch(facet_at(surfaces.batch, slots), draw, run, load_at(MaterialRow, arena, run.material), placement)
+    material = load_at(MaterialRow, arena, run.material)
+    return Patch(facet_at(surfaces.batch, slots), first.index, draw, run, material, placement)
 
 
 @func
@@ -48,16 +53,17 @@ def vertex_values(surfaces: Surfaces, patch: Patch, address: I32, size: int, mis
     zero = convert(patch.facet.triangle.flags & 0, ti.f32)
     values = [[zero + (0.0 if k else missing) for _ in range(size)] for k in range(3)]
     if address:
+        words = at_vertices(patch.facet, surfaces.textures.arena, address, size)
         for n in ti.static(range(size)):
-            words = at_vertices(patch.facet, surfaces.textures.arena, address + n, size)
-            a, b, c = [reinterpret(word, ti.f32) for word in words]
+            a, b, c = [reinterpret(words[k][n], ti.f32) for k in range(3)]
             values[0][n], values[1][n], values[2][n] = a, b - a, c - a
     return values
 
 
 @func
 def over_stamp(values: Varying, shares: list[Lanes]) -> Channels:
-    return [values[0][k] + values[1][k] * shares[0] + values[2][k] * shares[1] for k in range(len(values[0]))]
+    start, second, third = [[spread(part) for part in vertex] for vertex in values]
+    return [start[k] + second[k] * shares[0] + third[k] * shares[1] for k in range(len(start))]
 
 
 @func
@@ -72,7 +78,7 @@ def dot(a: Channels, b: Channels) -> Lanes:
 @func
 def unit_lanes(vector: Channels) -> Channels:
     """A zero vector stays zero."""
-    inverse = 1.0 / ti.sqrt(ti.max(dot(vector, vector), 1e-30))
+    inverse = 1.0 / ti.sqrt(at_least(dot(vector, vector), 1e-30))
     return [channel * inverse for channel in vector]
 
 

@@ -7,7 +7,7 @@ when they change. What is done is struck off.
 from collections.abc import Callable
 from typing import Any
 
-from taichi_raster.backend.lanes import any_set
+from taichi_raster.backend.lanes import any_set, bounded
 from taichi_raster.backend.language import I32, Lanes, frozen_struct, func, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import larger, mask
@@ -22,6 +22,7 @@ from taichi_raster.kernels.math.stamp import (
     write_rows,
 )
 from taichi_raster.kernels.raster.blend_lists import ends_of
+from taichi_raster.kernels.raster.scratch import tiled_place
 from taichi_raster.kernels.raster.state import BlendLists, Node
 from taichi_raster.kernels.records import Triangle, Window
 from taichi_raster.kernels.shading.materials import Shading, load_triangles
@@ -54,10 +55,20 @@ class Cursor:
 
 
 @func
-def place_of(shading: Shading, window: Window, x: I32, y: I32, sample: I32) -> tuple[I32, I32]:
+def place_of(shading: Shading, window: Window, x: I32, y: I32) -> tuple[I32, I32]:
     """The address and the pitch that `read_rows` takes."""
     pitch = window.pitch >> shading.stamp // 2
-    return (sample * window.rows + y) * pitch + (x >> shading.stamp // 2), pitch
+    return y * pitch + (x >> shading.stamp // 2), pitch
+
+
+@func
+def shown_place(shading: Shading, layers: Layers, x: I32, y: I32, sample: I32) -> tuple[I32, I32]:
+    window = layers.window
+    side = ti.static(c.CPU_SHAPE.stamp)
+    if ti.static(shading.of_rows):
+        return place_of(shading, window, x, y)
+    first = tiled_place(window, x, y, sample) * side**2 + (y & side - 1) * side + (x & side - 1)
+    return bounded(first >> shading.stamp // 2), side >> shading.stamp // 2
 
 
 @func
@@ -72,7 +83,7 @@ def find_next(shading: Shading, layers: Layers, cursor: Cursor, loaded: Lanes) -
     first = ti.static(1 << 30)
     best = filled(side, -1)
     for sample in range(sample_count(shading, layers.window)):
-        shown = read_rows(side, layers.shown, *place_of(shading, layers.window, cursor.x, cursor.y, sample))
+        shown = read_rows(side, layers.shown, *shown_place(shading, layers, cursor.x, cursor.y, sample))
         best = larger(best, shown | mask(shown == loaded) & first)
     cursor.slots, cursor.blended = in_each_quad(larger, best), 0
     cursor.slots &= ~first | cursor.slots >> 31
@@ -122,7 +133,7 @@ def take(shading: Shading, layers: Layers, cursor: Cursor, slots: list[I32]) -> 
     samples = filled(side, 0)
     if ti.static(shading.direct) or not cursor.blended:
         for sample in range(sample_count(shading, layers.window)):
-            address, pitch = place_of(shading, layers.window, cursor.x, cursor.y, sample)
+            address, pitch = shown_place(shading, layers, cursor.x, cursor.y, sample)
             shown = read_rows(side, layers.shown, address, pitch)
             taken = mask(shown == per_quad(slots))
             write_rows(side, layers.shown, address, pitch, shown | taken)

@@ -50,7 +50,7 @@ def run_shading(device: Device, kernel: Kernel[...], items: int, shading: Shadin
 
 def describing_of(plan: Plan, shape: Shape) -> Shading:
     reads_textures = not {planes.ALBEDO, planes.MIP_LEVEL}.isdisjoint(plan.surfaces)
-    return Shading(shape, reads_textures and bool(plan.draws.submission.traits & TEXTURED), True, ())
+    return Shading(shape, reads_textures and bool(plan.draws.submission.traits & TEXTURED), True, (), plan.atomic)
 
 
 def described_in(plan: Plan, target: Target) -> Described:
