@@ -100,10 +100,9 @@ def rows_at(array: Any, starts: Sequence[Any], width: int) -> list[Any]:
     columns = []
     for start in range(0, width, 4):  # inverted as above
         pieces = [
-            evaluated(~vector(impl.subscript(None, array, first + (start + k)) for k in range(4))) for first in firsts
+            split(~vector(impl.subscript(None, array, first + (start + k)) for k in range(4))) for first in firsts
         ]
-        lanes = [split(piece) for piece in pieces]
-        columns += [evaluated(~vector(row[k] for row in lanes)) for k in range(min(width - start, 4))]
+        columns += [evaluated(~vector(row[k] for row in pieces)) for k in range(min(width - start, 4))]
     return columns
 
 

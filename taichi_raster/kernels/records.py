@@ -32,8 +32,10 @@ class Run:
     material: I32
     first_triangle: I32
     """In the mesh."""
+    triangle_count: I32
+    blocks: I32
+    """This and the next are for the CPU's sieve."""
     groups: I32
-    """The sieve's blocks."""
 
 
 @struct

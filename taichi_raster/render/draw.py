@@ -42,7 +42,7 @@ def _batches(schedule: Schedule, tables: Tables) -> Iterator[Batch]:
     while start < tables.rows.triangles or transformed is None:
         cut = tables.rows.cut(start, schedule.most_triangles, schedule.workspace.limits.batch_vertices)
         room, uploaded = schedule.room_for(cut.triangles), tables.of(cut)
-        if cut.draws != transformed:  # one mesh may span many batches
+        if cut.draws != transformed or schedule.drops_unseen:  # one mesh may span many batches
             vertices, transformed = schedule.transform(uploaded.geometry), cut.draws
         stage = schedule.set_up(uploaded.geometry, vertices, cut.triangles, room)
         try:

@@ -16,12 +16,10 @@ X, Y, Z, R, W = range(5)
 """The rows: x and y in pixels from the frame's centre, times w; then z, w - z and w."""
 
 UNIT_BITS = 14
-"""A rough vertex is two words, x and y in 2**-14 of a pixel. The lowest three bits of each are flags."""
-_BEFORE, _BEYOND, _OTHER = 1, 2, 4
-"""Surely before the frame's first column or row, or beyond its last. The third flag of x is that it is surely behind
-the near plane, and that of y that the words say nothing of its place."""
-FLAG_ERROR = 10.0
-"""In units: what the flags and the conversion to integers may move a coordinate by."""
+"""A rough vertex is two words, x and y in 2**-14 of a pixel. The lowest bit of x says that it is surely behind the near
+plane, and that of y that the words say nothing of its place."""
+FLAG_ERROR = 3.0
+"""In units: what that bit and the conversion to integers may move a coordinate by."""
 SNAP_ERROR = 0.501 / (1 << c.SUBPIXEL_BITS)
 MOST_ERROR, MOST_OFFSET = 1 / 8, 16000.0
 """In pixels, for a place to be of use. The second lies within the guard band."""
@@ -120,6 +118,21 @@ def turned(rough: RoughTransform, row: int, vector: list[Lanes]) -> Lanes:
 
 
 @func
+def in_units(window: Window, places: list[Lanes]) -> list[Lanes]:
+    sizes = [window.frame_width, window.frame_height]
+    return [convert(places[k] * 2.0**UNIT_BITS, ti.i32) + (sizes[k] << UNIT_BITS - 1) & -2 for k in range(2)]
+
+
+@func
+def placed_vertices(rough: RoughTransform, window: Window, position: list[Lanes]) -> list[Lanes]:
+    """The two words of vertices that are known to need no clipping."""
+    offset = from_eye(rough, position)
+    x, y, w = [turned(rough, row, offset) + rough.rows[row][3] for row in (X, Y, W)]
+    inverse = 1.0 / w
+    return in_units(window, [x * inverse, y * inverse])
+
+
+@func
 def rough_vertices(rough: RoughTransform, window: Window, bits: list[Lanes], most_error: list[Lanes]) -> list[Lanes]:
     """The two words of each. `most_error` keeps the bits of the largest error of a place, in pixels."""
     offset = from_eye(rough, [reinterpret(word, ti.f32) for word in bits])
@@ -135,20 +148,16 @@ def rough_vertices(rough: RoughTransform, window: Window, bits: list[Lanes], mos
     placed = inside & mask(error < MOST_ERROR) & mask(off_centre < MOST_OFFSET)
     most_error[0] = larger(most_error[0], reinterpret(error, ti.i32) & placed)
 
-    words = [mask(at[Z] + errors[Z] < 0.0) & _OTHER, ~placed & _OTHER]
-    for axis, pixels in ti.static(enumerate([window.frame_width, window.frame_height])):
-        side = (at[W] + errors[W]) * (pixels * 0.5 + 2.0**-7) + errors[axis]
-        words[axis] |= mask(at[axis] + side < 0.0) & _BEFORE | mask(at[axis] > side) & _BEYOND
-        words[axis] |= convert(places[axis] * 2.0**UNIT_BITS, ti.i32) + (pixels << UNIT_BITS - 1) & placed & -8
-    return words
+    x, y = in_units(window, places)
+    return [x & placed | mask(at[Z] + errors[Z] < 0.0) & 1, y | ~placed & 1]
 
 
 @func
 def roughened(vertex: Vertex) -> list[I32]:
     """The two words of a vertex that is known exactly."""
-    outside, shift = vertex.outside & mask(vertex.outside & c.NOT_FINITE == 0), UNIT_BITS - c.SUBPIXEL_BITS
-    x = vertex.x << shift | outside >> c.PLANES + 1 & 3 | (outside & 1) * _OTHER
-    return [x, vertex.y << shift | outside >> c.PLANES + 3 & 3 | mask(vertex.outside & c.NEEDS_CLIPPING != 0) & _OTHER]
+    is_behind = mask(vertex.outside & (c.NOT_FINITE | 1) == 1) & 1
+    shift, needs_clipping = UNIT_BITS - c.SUBPIXEL_BITS, mask(vertex.outside & c.NEEDS_CLIPPING != 0) & 1
+    return [vertex.x << shift | is_behind, vertex.y << shift | needs_clipping]
 
 
 @struct
@@ -176,12 +185,12 @@ def _slips_through(xs: list[Lanes], ys: list[Lanes], x: Lanes, y: Lanes, flip: L
 
 @func
 def judge(
-    window: Window, sample_reach: I32, faces: I32, error: F32, counts: I32, xs: list[Lanes], ys: list[Lanes]
+    window: Window, sample_reach: I32, faces: I32, pixels: F32, counts: I32, xs: list[Lanes], ys: list[Lanes]
 ) -> Verdict:
-    """Of triangles whose corners are each within `error` units of the snapped ones. Unless the mask `counts` is set,
+    """Of triangles whose corners are each within so many `pixels` of the snapped ones. Unless the mask `counts` is set,
     whatever has no sample may be called culled."""
-    is_out = mask(xs[0] & xs[1] & xs[2] & 7 | ys[0] & ys[1] & ys[2] & 3 != 0)
-    is_placed, slack = mask((ys[0] | ys[1] | ys[2]) & _OTHER == 0), ti.i32(error) + 1
+    error = pixels * 2.0**UNIT_BITS + FLAG_ERROR
+    is_placed, slack = ((ys[0] | ys[1] | ys[2]) & 1) - 1, ti.i32(error) + 1
     left, right, top, bottom = ti.min(*xs) - slack, ti.max(*xs) + slack, ti.min(*ys) - slack, ti.max(*ys) + slack
 
     # Moving the corners changes twice the area by at most the error times the sides' lengths.
@@ -199,12 +208,14 @@ def judge(
     )
     columns = ti.min(right + spread - half >> UNIT_BITS, window.left + window.width - 1) - x
     rows = ti.min(bottom + spread - half >> UNIT_BITS, window.top + window.height - 1) - y
+    width, height = window.frame_width << UNIT_BITS, window.frame_height << UNIT_BITS
+    is_out = -(xs[0] & xs[1] & xs[2] & 1) | is_placed & (width - left | height - top | right | bottom) >> 31
     misses, is_left = is_placed & (columns | rows) >> 31, ~(is_out | is_culled)
     is_tiny = is_left & has_area & mask((columns | rows) >> 1 == 0) & mask(sample_reach == 0)
     if any_set(is_tiny):
         misses |= is_tiny & _slips_through(xs, ys, (x << UNIT_BITS) + half, (y << UNIT_BITS) + half, flip, margin)
 
-    width, height, slack = window.frame_width << UNIT_BITS, window.frame_height << UNIT_BITS, 2 * slack + 64
+    slack = 2 * slack + (1 << UNIT_BITS - c.SUBPIXEL_BITS)
     in_frame = ~((width - slack - left | height - slack - top | right - slack | bottom - slack) >> 31)
     is_idle = is_left & misses & (has_area & in_frame | ~counts)
     return Verdict(is_left & ~is_idle, is_idle)

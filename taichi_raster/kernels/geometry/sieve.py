@@ -1,21 +1,19 @@
-"""On the CPU: dropping groups of 16 triangles before their vertices are read. Lanes are 16 groups of one cluster.
+"""On the CPU: finding the triangles that may show, in a mesh that was sorted into groups.
 
-A group goes if its box is out of view or its cone faces away, since its triangles would all be culled. Where nothing
-counts them, it also goes if its box holds no sample, or lies behind the depth drawn so far. To have some depth early, a
-batch is then drawn in phases: large groups, then small ones that face the eye, then the rest.
+A group goes unread if its box is out of view or its cone faces away, since its triangles would all be culled. Where
+nothing counts them, it also goes if its box holds no sample, or lies behind the depth drawn so far. To have some depth
+early, a batch is then drawn in phases: large groups, then small ones that face the eye, then the rest.
 
-As in `rough.py`, every test allows for the largest error, and one that overflows keeps its group.
+Each triangle of the other groups gets the look of `rough.py`.
 """
 
-import functools
-import operator
+from typing import Any
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import any_set, bounded, convert, lane_bits, lane_numbers, reinterpret, split, vector
+from taichi_raster.backend.lanes import any_set, at_most, bounded, convert, lane_bits, lane_numbers, reinterpret, vector
 from taichi_raster.backend.language import (
     I32,
-    I64,
     Lanes,
     Words,
     assign,
@@ -24,36 +22,47 @@ from taichi_raster.backend.language import (
     in_registers,
     load,
     load_at,
-    store,
     struct,
     ti,
 )
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.constants import Shape
-from taichi_raster.kernels.geometry import groups as g
-from taichi_raster.kernels.geometry.groups import GROUP, Kept, cross, dot, field_of
-from taichi_raster.kernels.geometry.rough import (
-    MOST_ERROR,
-    MOST_OFFSET,
-    SNAP_ERROR,
-    R,
-    RoughTransform,
-    W,
-    X,
-    Y,
-    Z,
-    from_eye,
-    largest_size,
-    rough_transform,
-    size_of,
-    turned,
+from taichi_raster.kernels.geometry import rough
+from taichi_raster.kernels.geometry.group_bounds import (
+    Boxes,
+    boxes_of,
+    facing_of,
+    is_out_of_view,
+    misses_samples,
+    samples_of,
 )
-from taichi_raster.kernels.math.depth import DepthModel
+from taichi_raster.kernels.geometry.groups import BLOCK_WORDS, GROUP, GROUP_WORDS, NUMBERS, field_of, floats_of
+from taichi_raster.kernels.geometry.rough import R, RoughTransform, W, X, Y
+from taichi_raster.kernels.geometry.setup import Stage, record_fate
+from taichi_raster.kernels.geometry.stretches import (
+    STRETCH,
+    Stretch,
+    first_from,
+    is_grouped,
+    move_on,
+    number_of,
+    size_of_stretch,
+)
 from taichi_raster.kernels.math.fixed import lowest_of_32, mask
-from taichi_raster.kernels.math.rectangle import Rectangle
-from taichi_raster.kernels.records import Draw, Geometry, Run, Transform, Window
+from taichi_raster.kernels.math.rectangle import Rectangle, pixels_of, to_box
+from taichi_raster.kernels.records import Box, Draw, Run, Transform
 
 PHASES = 3
+COUNT, UNSIFTED, BITS = 0, -1, 1
+_BLOCKS = STRETCH // GROUP**2
+_WAITING = BITS + STRETCH // 32
+SIFTED_WORDS = _WAITING + _BLOCKS * (PHASES - 1)
+"""For each stretch: how many of its triangles may show in this phase, or UNSIFTED if set-up has to look at them all.
+Then a bit for each of those. Then, for each later phase and block, a bit for each group that waits for it."""
+_LOW, _HIGH, _NEAREST, _SLACK = range(4)
+NOTE_WORDS = 4 * STRETCH // GROUP
+"""For each stretch, what a later phase needs of each group: its `Box` of samples, its nearest key and its error."""
+
 _LARGE = 6
 """In pixels, the width and the height of a group that is drawn in the first phase, added up."""
 _MOST_ROWS = 24
@@ -64,175 +73,101 @@ _ROUNDING = 3
 
 @frozen_struct
 class Sifting:
-    geometry: Geometry
-    window: Window
-    model: DepthModel
+    span: I32
+    """The triangles of an item."""
     drops_unseen: I32
-    """Whether groups may go whose triangles would count as rasterized."""
+    """Whether triangles may go uncounted that would be rasterized."""
     is_phased: I32
     phase: I32
     depth: Words
     """From the second phase on."""
-    kept: Words
-    later: Words
-    """For each draw, a `Later`."""
+    sifted: Words
+    notes: Words
 
 
 @struct
-class Later:
-    """A bit for each group that waits for one of those phases."""
+class Block:
+    """A block of one draw, on its way through the sieve."""
 
-    second: I64
-    third: I64
+    index: I32
+    """In its stretch."""
+    bounds: I32
+    """This and the next are addresses in the arena."""
+    groups: I32
+    sifted: I32
+    """Where the stretch's words start."""
+    notes: I32
+    """And the block's."""
+    size: I32
+    """Of the stretch."""
 
 
 @struct
-class Boxes:
-    """Lanes of them, as a camera sees them."""
+class Left:
+    """Bits for the groups that go on in this phase."""
 
-    centre: list[Lanes]
-    """In each row."""
-    reach: list[Lanes]
-    """How far a point of it may be from the centre, errors included."""
-    errors: list[Lanes]
-    is_placed: Lanes
-    """A mask: it needs no clipping, and the rest is valid."""
-    place: list[Lanes]
-    """In pixels from the frame's centre."""
-    axes: list[list[Lanes]]
-    """On the screen. All of its snapped vertices lie within the sum of these from its place, give or take `slack`."""
+    placed: I32
+    unplaced: I32
     slack: Lanes
-    radii: list[Lanes]
-    inverse: Lanes
-    """Of its least w."""
-
-
-def _floats(arena: Words, block: I32, first: int, count: int = 3) -> list[Lanes]:
-    return [reinterpret(field_of(arena, block, first + k), ti.f32) for k in range(count)]
-
-
-def _sum_of_sizes(values: list[Lanes]) -> Lanes:
-    return functools.reduce(operator.add, map(size_of, values))
 
 
 @func
-def boxes_of(rough: RoughTransform, arena: Words, block: I32) -> Boxes:
-    offset = from_eye(rough, _floats(arena, block, g.CENTRE))
-    halves = [[_floats(arena, block, g.AXES + 3 * k + n, 1)[0] * rough.scales[n] for n in range(3)] for k in range(3)]
-    distance = largest_size(*[_sum_of_sizes([offset[k], halves[0][k], halves[1][k], halves[2][k]]) for k in range(3)])
-    centre = [turned(rough, row, offset) + rough.rows[row][3] for row in range(5)]
-    along = [[turned(rough, row, half) for half in halves] for row in range(5)]
-    errors = [(distance * factor + constant) * 2.0 for factor, constant in rough.errors]
-    reach = [_sum_of_sizes(along[row]) + errors[row] for row in range(5)]
-
-    # From the centre's place, a point's is its offset from the ray through the centre, over its own w.
-    inverse, place = 1.0 / (centre[W] - reach[W]), [centre[axis] / centre[W] for axis in (X, Y)]
-    axes = [[(along[axis][k] - place[axis] * along[W][k]) * inverse for axis in (X, Y)] for k in range(3)]
-    off_centre = largest_size(*place)
-    radii = [_sum_of_sizes([axes[k][axis] for k in range(3)]) for axis in (X, Y)]
-    far_out = off_centre + largest_size(*radii)
-    error = (largest_size(errors[X], errors[Y]) + far_out * errors[W]) * inverse + far_out * 2.0**-20
-    is_placed = mask(centre[Z] > reach[Z] + errors[W]) & mask(centre[R] > reach[R] + errors[W]) & mask(inverse > 0.0)
-    is_placed &= mask(error < MOST_ERROR) & mask(far_out < MOST_OFFSET)
-    slack = error + SNAP_ERROR
-    return Boxes(centre, reach, errors, is_placed, place, axes, slack, [radius + slack for radius in radii], inverse)
+def _note(sifting: Sifting, block: Block, field: int, words: Lanes) -> None:
+    first = bounded(block.notes + field * GROUP)
+    for lane in ti.static(range(GROUP)):
+        sifting.notes[first + lane] = words[lane]
 
 
 @func
-def is_out_of_view(window: Window, boxes: Boxes) -> Lanes:
-    is_out = mask(boxes.centre[Z] + boxes.reach[Z] < 0.0) | mask(boxes.centre[R] + boxes.reach[R] < 0.0)
-    for axis, pixels in ti.static(enumerate([window.frame_width, window.frame_height])):
-        side = (boxes.centre[W] + boxes.reach[W]) * (pixels * 0.5 + 1.0) + boxes.reach[axis]
-        is_out |= mask(size_of(boxes.centre[axis]) > side)
-    return is_out
-
-
-@struct
-class Facing:
-    is_culled: Lanes
-    """A mask: all its triangles face the wrong way, even when snapped."""
-    is_away: Lanes
-    """And one of those that show their backs, more or less."""
+def _nearest_keys(stage: Stage, boxes: Boxes) -> Lanes:
+    one = ti.i32(stage.model.one)
+    from_far = (boxes.centre[R] + boxes.reach[R] + boxes.errors[W] * 2.0**-6) * boxes.inverse * (one * (1 + 2.0**-20))
+    return ti.max(one - _ROUNDING - convert(at_most(from_far, 2.0**25), ti.i32), 0) + c.INT_MIN
 
 
 @func
-def facing_of(rough: RoughTransform, arena: Words, block: I32, faces: I32, boxes: Boxes) -> Facing:
-    """Twice a triangle's area on the screen is its normal times `h`, over its corners' w. `h` is along the ray."""
-    x, y, w = [[rough.rows[row][k] * rough.scales[k] for k in range(3)] for row in (X, Y, W)]
-    cofactors = [cross(y, w), cross(w, x), cross(x, y)]
-    h = [dot([boxes.centre[row] for row in (X, Y, W)], [cofactor[k] for cofactor in cofactors]) for k in range(3)]
-    lengths = [ti.sqrt(dot(row, row)) for row in (x, y, w)]
-    halves = [_floats(arena, block, g.AXES + 3 * k) for k in range(3)]
-    radius = ti.sqrt(dot(halves[0], halves[0]) + dot(halves[1], halves[1]) + dot(halves[2], halves[2]))
-    spread = radius * (ti.abs(dot(x, cofactors[0])) + lengths[0] * lengths[1] * lengths[2] * 2.0**-20)
-    for k, row in ti.static(enumerate((X, Y, W))):
-        spread += boxes.errors[row] * (lengths[k - 1] * lengths[k - 2] * 2.0)
-
-    # The least of any normal in the cone times any h of the box.
-    cosine, height = _floats(arena, block, g.COSINE, 2)
-    along = dot(_floats(arena, block, g.NORMAL), h) * ti.select(faces & c.MIRRORED, -1.0, 1.0)
-    squared = dot(h, h)
-    across = ti.sqrt((size_of(squared - along * along) + squared * 2.0**-18) * (1.0 - cosine * cosine))
-    least = size_of(along) * cosine - across - spread
-
-    # Snapping changes that area by at most the slack times the perimeter, which is at most `stretch` times its own.
-    off_centre = size_of(boxes.place[X]) + size_of(boxes.place[Y]) + boxes.radii[X] + boxes.radii[Y]
-    stretch, shrink = (
-        (off_centre * lengths[2] + (lengths[0] + lengths[1])) * boxes.inverse,
-        1.0 / (boxes.centre[W] + boxes.reach[W]),
-    )
-    area = least * shrink * (height * shrink) * (height * shrink)
-    is_sure = boxes.is_placed & mask(cosine > 0.0) & mask(area * 0.99 > (stretch * height + boxes.slack) * boxes.slack)
-    is_back = mask(along > 0.0)
-    is_wrong = is_back & mask(faces & c.CULL_BACK != 0) | ~is_back & mask(faces & c.CULL_FRONT != 0)
-    return Facing(is_sure & is_wrong, is_back & mask(cosine > 0.0))
+def _put_off(
+    stage: Stage, sifting: Sifting, block: Block, boxes: Boxes, samples: Rectangle, second: I32, third: I32
+) -> None:
+    for phase, bits in ti.static(enumerate([second, third])):
+        sifting.sifted[block.sifted + _WAITING + phase * _BLOCKS + block.index] = bits
+    if second | third:
+        box = to_box(samples)
+        _note(sifting, block, _LOW, box.low | ~boxes.is_placed)
+        _note(sifting, block, _HIGH, box.high)
+        _note(sifting, block, _NEAREST, _nearest_keys(stage, boxes))
+        _note(sifting, block, _SLACK, reinterpret(boxes.slack, ti.i32))
 
 
 @func
-def samples_of(window: Window, boxes: Boxes) -> Rectangle:
-    """Lanes of them, within the window. They may be empty."""
-    sizes, firsts, ends = [window.frame_width, window.frame_height], [], []
-    for axis in ti.static((X, Y)):  # the offset makes all positive, so that a conversion rounds down
-        middle, radius = boxes.place[axis] + (sizes[axis] * 0.5 + 0.5), boxes.radii[axis] + (sizes[axis] * 2.0**-21)
-        firsts.append(convert(middle - radius, ti.i32))
-        ends.append(convert(middle + radius, ti.i32))
-    return Rectangle(
-        ti.max(firsts[X], window.left),
-        ti.max(firsts[Y], window.top),
-        ti.min(ends[X], window.left + window.width) - 1,
-        ti.min(ends[Y], window.top + window.height) - 1,
-    )
+def _first_phase(
+    stage: Stage, sifting: Sifting, draw: Draw, transform: RoughTransform, block: Block, real: I32
+) -> Left:
+    arena = ti.static(stage.geometry.arena)
+    boxes = boxes_of(transform, arena, block.bounds)
+    left, placed, away = real & ~lane_bits(is_out_of_view(stage.window, boxes)), lane_bits(boxes.is_placed), 0
+    samples = samples_of(stage.window, boxes)
+    if sifting.drops_unseen and left:
+        left &= ~(placed & lane_bits(misses_samples(stage.window, boxes, samples)))
+    if left and (sifting.is_phased or draw.faces & (c.CULL_BACK | c.CULL_FRONT)):
+        facing = facing_of(transform, arena, block.bounds, draw.faces, boxes)
+        left, away = left & ~lane_bits(facing.is_culled), lane_bits(facing.is_away)
+    if sifting.is_phased:
+        third = left & ti.select(draw.flags & c.BLENDED, -1, placed & away)
+        second = left & placed & ~third & lane_bits(mask(boxes.radii[X] + boxes.radii[Y] < _LARGE / 2))
+        _put_off(stage, sifting, block, boxes, samples, second, third)
+        left &= ~(second | third)
+    return Left(left & placed, left & ~placed, boxes.slack)
 
 
 @func
-def misses_samples(window: Window, boxes: Boxes, samples: Rectangle) -> Lanes:
-    """A mask. A box around up to 3x3 samples may still be so thin that it passes between them."""
-    columns, rows = samples.right - samples.left, samples.bottom - samples.top
-    misses, is_small = (columns | rows) >> 31, mask(ti.max(columns, rows) < 3)
-    if any_set(is_small & ~misses & boxes.is_placed):
-        dx, dy = boxes.axes[0]
-        width = (size_of(dx) + size_of(dy)) * (
-            boxes.slack + (window.frame_width + window.frame_height) * 2.0**-21 + 2.0**-16
-        )
-        for other in ti.static(boxes.axes[1:]):
-            width += size_of(dx * other[Y] - dy * other[X])
-        x = convert(samples.left, ti.f32) + (0.5 - window.frame_width * 0.5) - boxes.place[X]
-        y = convert(samples.top, ti.f32) + (0.5 - window.frame_height * 0.5) - boxes.place[Y]
-        first = dx * y - dy * x
-        for row, column in ti.static(ti.ndrange(3, 3)):
-            is_beside = mask(size_of(first + dx * row - dy * column) > width)
-            is_small &= is_beside | (columns - column | rows - row) >> 31
-        misses |= is_small
-    return misses
-
-
-@func
-def is_behind(sifting: Sifting, draw: Draw, box: Rectangle, nearest: I32) -> I32:
+def _is_behind(stage: Stage, sifting: Sifting, draw: Draw, box: Rectangle, nearest: I32) -> I32:
     """Whether all keys in a rectangle of the view are below `nearest`."""
-    window = sifting.window
+    window = stage.window
     left = ti.min(box.left - window.left, window.pitch - GROUP)
     columns, row = window.left + left + lane_numbers(GROUP), box.top
-    within, shows = ~((columns - box.left | box.right - columns) >> 31), 0
+    within = ~((columns - box.left | box.right - columns) >> 31)
+    shows = ti.i32(box.right - box.left >= GROUP or box.bottom - box.top >= _MOST_ROWS)
     while row <= box.bottom and not shows:
         first = bounded((row - window.top + draw.top) * window.pitch + left)
         keys = vector([sifting.depth[first + lane] for lane in range(GROUP)])
@@ -241,93 +176,95 @@ def is_behind(sifting: Sifting, draw: Draw, box: Rectangle, nearest: I32) -> I32
 
 
 @func
-def not_hidden(sifting: Sifting, draw: Draw, boxes: Boxes, waiting: I32) -> I32:
-    """Of the bits of some placed boxes, those that may show."""
-    samples, model = samples_of(sifting.window, boxes), sifting.model
-    from_far = (
-        (boxes.centre[R] + boxes.reach[R] + boxes.errors[W] * 2.0**-6)
-        * boxes.inverse
-        * (ti.f32(model.one) * (1 + 2.0**-20))
-    )
-    nearest = ti.max(ti.i32(model.one) - _ROUNDING - convert(ti.min(from_far, 2.0**25), ti.i32), 0) + c.INT_MIN
-    fits = mask(samples.right - samples.left < GROUP) & mask(samples.bottom - samples.top < _MOST_ROWS)
-    tested, shown = waiting & lane_bits(fits), waiting
+def _later_phase(stage: Stage, sifting: Sifting, draw: Draw, block: Block, waiting: I32) -> Left:
+    left, tested = Left(0, 0, reinterpret(field_of(sifting.notes, block.notes, _SLACK), ti.f32)), waiting
     while tested:
         k = lowest_of_32(tested)
         tested &= tested - 1
-        box = Rectangle(samples.left[k], samples.top[k], samples.right[k], samples.bottom[k])
-        shown ^= is_behind(sifting, draw, box, nearest[k]) << k
-    return shown
+        low, high, nearest = [sifting.notes[block.notes + field * GROUP + k] for field in (_LOW, _HIGH, _NEAREST)]
+        if low < 0:
+            left.unplaced |= 1 << k
+        else:
+            left.placed |= 1 - _is_behind(stage, sifting, draw, pixels_of(Box(low, high)), nearest) << k
+    return left
 
 
 @func
-def sort_out(sifting: Sifting, draw: Draw, boxes: Boxes, facing: Facing, real: I32) -> list[I32]:
-    """The bits of the groups for each phase."""
-    left = real & ~lane_bits(is_out_of_view(sifting.window, boxes) | facing.is_culled)
-    small, third = 0, 0
-    if sifting.drops_unseen and left:
-        samples = samples_of(sifting.window, boxes)
-        left &= ~lane_bits(boxes.is_placed & misses_samples(sifting.window, boxes, samples))
-        if sifting.is_phased:
-            small = left & lane_bits(boxes.is_placed & mask(boxes.radii[X] + boxes.radii[Y] < _LARGE / 2))
-            third = left & lane_bits(boxes.is_placed & facing.is_away)
-            if draw.flags & c.BLENDED:
-                third = left
-    return [left & ~(small | third), small & ~third, third]
+def _sift_groups(
+    stage: Stage, sifting: Sifting, draw: Draw, transform: RoughTransform, block: Block, left: Left, idle: Any
+) -> I32:
+    """Set the bits of the triangles that may show, and return their number."""
+    arena = ti.static(stage.geometry.arena)
+    waiting, count = left.placed | left.unplaced, 0
+    while waiting:
+        k = lowest_of_32(waiting)
+        waiting &= waiting - 1
+        group = block.groups + k * GROUP_WORDS
+        numbers = field_of(arena, group, NUMBERS)
+        is_open = ~(numbers >> 31) & mask(numbers < block.size)
+        if left.placed >> k & 1:
+            corners = [rough.placed_vertices(transform, stage.window, floats_of(arena, group, 3 * n)) for n in range(3)]
+            xs, ys, error = [corner[0] for corner in corners], [corner[1] for corner in corners], left.slack[k]
+            reach, counts = stage.assembly.sample_reach, sifting.drops_unseen - 1
+            verdict = rough.judge(stage.window, reach, draw.faces, error, counts, xs, ys)
+            idle[0] -= verdict.is_idle & is_open
+            is_open &= verdict.is_open
+        lanes = lane_bits(is_open)
+        while lanes:
+            number = arena[group + NUMBERS * GROUP + lowest_of_32(lanes)]
+            word = block.sifted + BITS + (number >> 5)
+            sifting.sifted[word], lanes, count = sifting.sifted[word] | 1 << (number & 31), lanes & lanes - 1, count + 1
+    return count
 
 
 @func
-def vertices_of(arena: Words, block: I32, kept: I32) -> I64:
-    where = -(kept >> lane_numbers(GROUP) & 1)
-    low, high = [
-        functools.reduce(operator.or_, split(field_of(arena, block, g.VERTEX_BITS + k) & where)) for k in range(2)
-    ]
-    return ti.i64(ti.cast(low, ti.u32)) | ti.i64(high) << 32
-
-
-@func
-def sift_cluster(sifting: Sifting, draw: Draw, first_block: I32, later: Later, kept: Kept) -> None:
-    arena = ti.static(sifting.geometry.arena)
-    rough = rough_transform(load(Transform, sifting.geometry.transforms, draw.placement))
-    groups, waiting = (
-        ti.raw_div(draw.triangle_count + GROUP - 1, GROUP),
-        ti.select(sifting.phase == 1, later.second, later.third),
+def _sift_stretch(stage: Stage, sifting: Sifting, stretch: Stretch, draw: Draw, transform: RoughTransform) -> I32:
+    run, number, count, idle = (
+        load_at(Run, stage.geometry.arena, draw.run),
+        number_of(stretch),
+        0,
+        [lane_numbers(GROUP) & 0],
     )
+    sifted, first = (
+        bounded(number * SIFTED_WORDS),
+        ti.raw_div(draw.first_triangle + stretch.offset - run.first_triangle, GROUP),
+    )
+    for word in ti.static(range(STRETCH // 32)):
+        sifting.sifted[sifted + BITS + word] = 0
+    groups = ti.min(ti.raw_div(run.triangle_count + GROUP - 1, GROUP) - first, STRETCH // GROUP)
     for index in range(ti.raw_div(groups + GROUP - 1, GROUP)):
-        block, shift = first_block + index * g.BLOCK_WORDS, ti.i64(index * GROUP)
-        now = ti.select(
-            sifting.phase, ti.i32(waiting >> shift) & 0xFFFF, (1 << ti.min(groups - index * GROUP, GROUP)) - 1
-        )
-        if now:
-            boxes = boxes_of(rough, arena, block)
-            if sifting.phase:
-                placed = now & lane_bits(boxes.is_placed)
-                now = now ^ placed | not_hidden(sifting, draw, boxes, placed)
-            else:
-                facing = facing_of(rough, arena, block, draw.faces, boxes)
-                first, second, third = sort_out(sifting, draw, boxes, facing, now)
-                now, later.second, later.third = (
-                    first,
-                    later.second | ti.i64(second) << shift,
-                    later.third | ti.i64(third) << shift,
-                )
-            kept.triangles |= ti.i64(now) << shift
-            kept.vertices |= vertices_of(arena, block, now)
+        bounds = run.blocks + (ti.raw_div(first, GROUP) + index) * BLOCK_WORDS
+        notes, size = number * NOTE_WORDS + index * (NOTE_WORDS // _BLOCKS), size_of_stretch(stretch, draw)
+        block = Block(index, bounds, run.groups + (first + index * GROUP) * GROUP_WORDS, sifted, notes, size)
+        left = Left(0, 0, convert(idle[0], ti.f32))
+        if sifting.phase == 0:
+            assign(
+                left,
+                _first_phase(stage, sifting, draw, transform, block, (1 << ti.min(groups - index * GROUP, GROUP)) - 1),
+            )
+        else:
+            waiting = sifting.sifted[sifted + _WAITING + (sifting.phase - 1) * _BLOCKS + index]
+            if waiting:
+                assign(left, _later_phase(stage, sifting, draw, block, waiting))
+        count += _sift_groups(stage, sifting, draw, transform, block, left, idle)
+    if not sifting.drops_unseen:
+        record_fate(stage.out, stretch.draw_index, c.WHOLE, idle[0].sum())
+    return count
 
 
-@kernel(grain=16, strict=True)
-def sift_draws(index: Item, shape: Shape, arguments: Sifting) -> None:
-    """A draw that was never measured, or whose start lies in an earlier batch, is kept whole."""
-    sifting = in_registers(arguments)
-    draw = load(Draw, sifting.geometry.draws, index)
-    run, kept, later = load_at(Run, sifting.geometry.arena, draw.run), Kept(0, 0), Later(0, 0)
-    start = draw.first_triangle - run.first_triangle
-    if run.groups and start & c.CLUSTER_TRIANGLES - 1 == 0:
-        if sifting.phase:
-            assign(later, load(Later, sifting.later, index))
-        if ti.select(sifting.phase == 1, later.second, later.third) != 0 or sifting.phase == 0:
-            sift_cluster(sifting, draw, run.groups + ti.raw_div(start, g.BLOCK_TRIANGLES) * g.BLOCK_WORDS, later, kept)
-        store(later, sifting.later, index)
-    elif sifting.phase == ti.select(draw.flags & c.BLENDED and sifting.is_phased, PHASES - 1, 0):
-        kept.triangles, kept.vertices = -1, -1
-    store(kept, sifting.kept, index)
+@kernel(strict=True)
+def sift_triangles(item: Item, shape: Shape, shared: Stage, arguments: Sifting) -> None:
+    stage, sifting = in_registers(shared), in_registers(arguments)
+    geometry, end = stage.geometry, (item + 1) * sifting.span
+    stretch = first_from(geometry, item * sifting.span)
+    while stretch.start < end:
+        placement = load(Draw, geometry.draws, stretch.draw_index).placement
+        transform = rough.rough_transform(load(Transform, geometry.transforms, placement))
+        while stretch.start < end and load(Draw, geometry.draws, stretch.draw_index).placement == placement:
+            draw = load(Draw, geometry.draws, stretch.draw_index)
+            own_phase = ti.select(draw.flags & c.BLENDED and sifting.is_phased, PHASES - 1, 0)
+            count = ti.select(sifting.phase == own_phase, UNSIFTED, 0)
+            if is_grouped(geometry, draw):
+                count = _sift_stretch(stage, sifting, stretch, draw, transform)
+            sifting.sifted[number_of(stretch) * SIFTED_WORDS + COUNT] = count
+            move_on(geometry, stretch)

@@ -72,7 +72,8 @@ def slope(rise: I64, run: I64) -> Slope:
         value = divide(height, width, steps)
         if any_set(value >> QUOTIENT_BITS - 1):
             for lane in range(value.n):
-                value[lane] = long_division(height[lane], width[lane], steps)
+                if value[lane] >> QUOTIENT_BITS - 1:
+                    value[lane] = long_division(height[lane], width[lane], steps)
     elif height < power_of_two(63 - SLOPE_BITS):
         value = ti.raw_div(height << SLOPE_BITS, width)
     else:

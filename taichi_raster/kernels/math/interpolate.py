@@ -149,7 +149,9 @@ def interpolate(weights: Weights, values: list[I32]) -> I64:
         quotient += (-quotient & rest) >> 31
         result = ti.cast(quotient - ((quotient & -rest) >> 31) + spread(values[0]), ti.i64)
     if is_unsure:
-        given = [weights.second, weights.third, weights.total] + [spread(part) + zero for part in (values[0], steps[0], steps[1])]
+        given = [weights.second, weights.third, weights.total] + [
+            spread(part) + zero for part in (values[0], steps[0], steps[1])
+        ]
         if ti.static(lane_count(zero) > 4):
             for lane in range(zero.n):
                 result[lane] = interpolated(*[lanes[lane] for lanes in given])

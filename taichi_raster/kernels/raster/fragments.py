@@ -122,9 +122,10 @@ def order_of_ties(variant: Variant, raster: Raster, job: Job, stamp: Stamp, ties
     for lane in range(order.n):
         if owners[lane] >= 0:
             other = load(Triangle, raster.batch.triangles, owners[lane])
-            later = ti.select(
-                job.triangle.draw == other.draw, job.triangle.index - other.index, job.triangle.draw - other.draw
-            )
+            own, others = [load(Draw, raster.textures.draws, each.draw) for each in (job.triangle, other)]
+            later = job.triangle.draw - other.draw
+            if own.run == others.run and own.placement == others.placement:  # set-up may have joined their draws
+                later = job.triangle.index - other.index
             order[lane] = (later >> 31 | 1) * raster.state.tie_sign
     return order
 

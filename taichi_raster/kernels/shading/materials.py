@@ -1,14 +1,16 @@
 """A triangle's colour over one stamp: its material and textures, then the built-in lighting or the user's shader."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from taichi_raster.backend.lanes import at_least, convert, evaluated, lane_count
+from taichi_raster.backend.lanes import any_set, at_least, convert, evaluated, lane_count, reinterpret
 from taichi_raster.backend.language import I32, F32x3, F32x4, Lanes, Vector, func, load_at, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import mask
 from taichi_raster.kernels.math.interpolate import Facet, float_planes, shares_at
-from taichi_raster.kernels.math.stamp import columns, filled, rows
+from taichi_raster.kernels.math.stamp import columns, filled, rows, spread
 from taichi_raster.kernels.math.texture import FULL_TEXTURE_ALPHA, look_up_at, texture_alpha, texture_color
 from taichi_raster.kernels.records import MaterialRow, Sampler, Textures, Window
 from taichi_raster.kernels.shading.surface import (
@@ -17,11 +19,13 @@ from taichi_raster.kernels.shading.surface import (
     Surfaces,
     Varying,
     at_lane,
+    inverse_length,
     object_normals,
     over_stamp,
     patch_at,
+    turned_normal,
+    unit_lanes,
     vertex_values,
-    world_normal,
     world_position,
 )
 
@@ -94,6 +98,21 @@ class Loaded:
     planes: list[list[Lanes]]
     normals: Varying
     tints: Varying
+    is_flat: I32
+    """All normals of each triangle are the same. Then this is its `light_at`, to the same bits:"""
+    light: Channels
+
+
+@func
+def facing_of(patch: Patch) -> Lanes:
+    """For each quad, -1 on a back face and else 1."""
+    return convert(mask(patch.facet.triangle.flags & c.BACK_FACE != 0) | 1, ti.f32)
+
+
+@func
+def facing_normal(patch: Patch, normal: Channels, facing: Lanes) -> Channels:
+    """In world space, and not of unit length."""
+    return [part * facing for part in turned_normal(patch, normal)]
 
 
 @func
@@ -101,7 +120,14 @@ def load_triangles(surfaces: Surfaces, slots: list[I32], x: I32, y: I32) -> Load
     patch = patch_at(surfaces, slots)
     planes = evaluated(float_planes(patch.facet, x, y))
     tints = vertex_values(surfaces, patch, patch.run.colors, 4, 1.0)
-    return Loaded(patch, x, y, planes, object_normals(surfaces, patch), tints)
+    normals = object_normals(surfaces, patch)
+    changes = [reinterpret(part, ti.i32) << 1 for part in normals[1] + normals[2]]
+    loaded = Loaded(
+        patch, x, y, planes, normals, tints, not any_set(functools.reduce(operator.or_, changes)), evaluated(normals[0])
+    )
+    if loaded.is_flat:
+        loaded.light[0], loaded.light[1], loaded.light[2] = light_at(facing_normal(patch, normals[0], facing_of(patch)))
+    return loaded
 
 
 @func
@@ -132,12 +158,12 @@ def apply_textures(
 
 
 @func
-def light(color: Channels, normal: Channels, emissive: Channels) -> None:
-    """A sun, and light from the sky above and the ground below."""
+def light_at(normal: Channels) -> Channels:
+    """A sun, and light from the sky above and the ground below. The normal may have any length."""
     to_sun, to_sky = [normal[0] * x + normal[1] * y + normal[2] * z for x, y, z in (SUN_DIRECTION, SKY_DIRECTION)]
-    sun, sky = at_least(to_sun, 0.0), 0.5 + 0.5 * to_sky
-    for k in ti.static(range(3)):
-        color[k] = color[k] * (GROUND[k] + (SKY[k] - GROUND[k]) * sky + SUN[k] * sun) + emissive[k]
+    inverse = inverse_length(normal)
+    sun, sky = at_least(to_sun, 0.0) * inverse, to_sky * inverse
+    return [sky * ((SKY[k] - GROUND[k]) / 2) + (SKY[k] + GROUND[k]) / 2 + sun * SUN[k] for k in range(3)]
 
 
 @func
@@ -198,7 +224,6 @@ class Unlit:
 
     shares: list[Lanes]
     color: Channels
-    normal: Channels
     emissive: Channels
 
 
@@ -218,24 +243,37 @@ def unlit_at(shading: Shading, surfaces: Surfaces, loaded: Loaded, x: I32, y: I3
     patch = loaded.patch
     shares = shares_at(loaded.planes, x - loaded.x + columns(side), y - loaded.y + rows(side))
     color = tinted(side, loaded, shares)
-    facing = convert(mask(patch.facet.triangle.flags & c.BACK_FACE != 0) | 1, ti.f32)
-    normal = world_normal(patch, over_stamp([[part * facing for part in vertex] for vertex in loaded.normals], shares))
-    emissive = [filled(side, 0.0) + patch.material.emissive[k] for k in range(3)]
+    emissive = [filled(side, patch.material.emissive[k]) for k in range(3)]
     if ti.static(shading.textured):
         apply_textures(shading, surfaces.textures, patch.facet, patch.material, x, y, color, emissive)
-    return Unlit(shares, color, normal, emissive)
+    return Unlit(shares, color, emissive)
+
+
+@func
+def normal_at(loaded: Loaded, unlit: Unlit) -> Channels:
+    return facing_normal(loaded.patch, over_stamp(loaded.normals, unlit.shares), spread(facing_of(loaded.patch)))
+
+
+@func
+def apply_light(loaded: Loaded, unlit: Unlit) -> None:
+    light = [spread(channel) for channel in loaded.light]
+    if not loaded.is_flat:
+        light[0], light[1], light[2] = light_at(normal_at(loaded, unlit))
+    for k in ti.static(range(3)):
+        unlit.color[k] = unlit.color[k] * light[k] + unlit.emissive[k]
 
 
 @func
 def varyings_at(
-    side: int, surfaces: Surfaces, window: Window, patch: Patch, unlit: Unlit, x: I32, y: I32
+    side: int, surfaces: Surfaces, window: Window, loaded: Loaded, unlit: Unlit, x: I32, y: I32
 ) -> list[Channels]:
     """The fields of `Attributes`."""
+    patch = loaded.patch
     pixel = [window.left + x + columns(side) + 0.5, window.top + y - patch.draw.top + rows(side) + 0.5]
     positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
     position = world_position(patch, over_stamp(positions, unlit.shares))
     uv = over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), unlit.shares)
-    return [pixel, position, unlit.normal, uv, unlit.color]
+    return [pixel, position, unit_lanes(normal_at(loaded, unlit)), uv, unlit.color]
 
 
 @func
@@ -245,10 +283,10 @@ def color_of(
     """Linear RGBA over the stamp at pixel (x, y). It is right where `live` is not 0."""
     patch, unlit = loaded.patch, unlit_at(shading, surfaces, loaded, x, y)
     if patch.draw.shader < 0 and not patch.material.unlit:
-        light(unlit.color, unlit.normal, unlit.emissive)
+        apply_light(loaded, unlit)
     if ti.static(len(shading.shaders)):
         if patch.draw.shader >= 0:
-            varying = varyings_at(shading.stamp, surfaces, window, patch, unlit, x, y)
+            varying = varyings_at(shading.stamp, surfaces, window, loaded, unlit, x, y)
             for index, shader in ti.static(enumerate(shading.shaders)):
                 if patch.draw.shader == index:
                     run_shader(shader, patch, varying, unlit.emissive, live, unlit.color)

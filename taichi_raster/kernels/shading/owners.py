@@ -32,9 +32,9 @@ from taichi_raster.kernels.shading.surface import (
     Surfaces,
     dot,
     over_stamp,
+    turned_normal,
     unit_lanes,
     vertex_values,
-    world_normal,
     world_position,
 )
 from taichi_raster.kernels.shading.walk import Cursor, Layers, enter_bin, walk
@@ -118,7 +118,7 @@ def describe_edges(place: Place, patch: Patch) -> None:
 
 @func
 def describe_normals(place: Place, loaded: Loaded, shares: list[Lanes]) -> None:
-    normal = world_normal(loaded.patch, over_stamp(loaded.normals, shares))
+    normal = unit_lanes(turned_normal(loaded.patch, over_stamp(loaded.normals, shares)))
     if place.wants("normal"):
         place.put("normal", normal)
     if place.wants("view_normal"):
@@ -172,7 +172,7 @@ def describe_stamp(shading: Shading, arguments: list[Any], loaded: Loaded, curso
     )
 
 
-@kernel(grain=4)
+@kernel(grain=4, strict=True)
 def describe_bins(bin: Item, shading: Shading, owners: Layers, described: Described) -> None:
     """On the CPU."""
     layers = in_registers(owners)

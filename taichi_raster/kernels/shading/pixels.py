@@ -25,8 +25,8 @@ from taichi_raster.kernels.shading.color import blend_over, encode, resolve_pixe
 from taichi_raster.kernels.shading.materials import (
     Attributes,
     Shading,
+    apply_light,
     call_shader,
-    light,
     load_triangles,
     unlit_at,
     varyings_at,
@@ -59,7 +59,7 @@ def built_in(shading: Shading, surfaces: Surfaces, slot: I32, x: I32, y: I32) ->
     loaded = load_triangles(surfaces, [slot], x, y)
     unlit = unlit_at(shading, surfaces, loaded, x, y)
     if not loaded.patch.material.unlit:
-        light(unlit.color, unlit.normal, unlit.emissive)
+        apply_light(loaded, unlit)
     return ti.Vector(unlit.color)
 
 
@@ -81,8 +81,8 @@ def with_shaders(shading: Shading, surfaces: Surfaces, window: Window, slot: I32
         loaded = load_triangles(surfaces, [slot], column, row)
         unlit, patch = unlit_at(shading, surfaces, loaded, column, row), loaded.patch
         if chosen < 0 and not patch.material.unlit:
-            light(unlit.color, unlit.normal, unlit.emissive)
-        varyings = varyings_at(1, surfaces, window, patch, unlit, column, row)
+            apply_light(loaded, unlit)
+        varyings = varyings_at(1, surfaces, window, loaded, unlit, column, row)
         beside, above = above, own
         own, emissive = ti.Vector([part for channels in varyings for part in channels]), ti.Vector(unlit.emissive)
     value = attributes(own)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import at_least, convert, gather, reinterpret, vector
+from taichi_raster.backend.lanes import any_set, at_least, convert, evaluated, gather, reinterpret, vector
 from taichi_raster.backend.language import I32, Floats, Lanes, Memory, cpu_thread, frozen_struct, func, in_registers, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import choose, mask
@@ -100,7 +100,7 @@ def paint_stamp(shading: Shading, paint: Paint, loaded: Loaded, cursor: Cursor, 
 def resolved(shading: Shading, paint: Paint, stamp: I32) -> Channels:
     """The average of the samples, with straight alpha."""
     first, samples = own_place(shading, paint, stamp, 0), sample_count(shading, paint.layers.window)
-    total = [paint.scratch[first + k] + 0.0 for k in range(4)]
+    total = [evaluated(paint.scratch[first + k]) for k in range(4)]
     if ti.static(not shading.direct):
         for sample in range(1, samples):
             for k in ti.static(range(4)):
@@ -127,7 +127,11 @@ def close_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
     for stamp in range(shading.stamps):
         x, y = corner_of(shading, cursor, stamp)
         color = resolved(shading, paint, stamp)
-        words = choose(mask(color[3] > TRANSPARENT), encode(color), words_at(shading, paint, x, y))
+        words, is_painted = words_at(shading, paint, x, y), mask(color[3] > TRANSPARENT)
+        if any_set(is_painted):
+            if ti.static(shading.direct):
+                color[3] = filled(shading.stamp, 1.0)
+            words = choose(is_painted, encode(color), words)
         write_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y), words)
         if ti.static(not shading.direct):
             if paint.stores_canvas:
@@ -142,7 +146,7 @@ def fill_bin(shading: Shading, paint: Paint, cursor: Cursor) -> None:
             paint.color[address + k] = vector([paint.background for _ in range(shading.stamp)])
 
 
-@kernel(grain=4)
+@kernel(grain=4, strict=True)
 def shade(bin: Item, shading: Shading, arguments: Paint) -> None:
     paint = in_registers(arguments)
     cursor = enter_bin(shading, paint.layers, bin)

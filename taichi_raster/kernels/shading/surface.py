@@ -76,9 +76,14 @@ def dot(a: Channels, b: Channels) -> Lanes:
 
 
 @func
+def inverse_length(vector: Channels) -> Lanes:
+    return 1.0 / ti.sqrt(at_least(dot(vector, vector), 1e-30))
+
+
+@func
 def unit_lanes(vector: Channels) -> Channels:
     """A zero vector stays zero."""
-    inverse = 1.0 / ti.sqrt(at_least(dot(vector, vector), 1e-30))
+    inverse = inverse_length(vector)
     return [channel * inverse for channel in vector]
 
 
@@ -105,9 +110,10 @@ def object_normals(surfaces: Surfaces, patch: Patch) -> Varying:
 
 
 @func
-def world_normal(patch: Patch, normal: Channels) -> Channels:
+def turned_normal(patch: Patch, normal: Channels) -> Channels:
+    """To world space, where it has any length."""
     to = patch.placement
-    return unit_lanes([dot(split(row), normal) for row in [to.normal_x, to.normal_y, to.normal_z]])
+    return [dot(split(row), normal) for row in [to.normal_x, to.normal_y, to.normal_z]]
 
 
 @func

@@ -5,10 +5,10 @@ when they change. What is done is struck off.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
-from taichi_raster.backend.lanes import any_set, bounded
-from taichi_raster.backend.language import I32, Lanes, frozen_struct, func, load, struct, ti
+from taichi_raster.backend.lanes import any_set
+from taichi_raster.backend.language import I32, Lanes, Memory, frozen_struct, func, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import larger, mask
 from taichi_raster.kernels.math.stamp import (
@@ -36,6 +36,8 @@ class Layers:
     surfaces: Surfaces
     window: Window
     shown: Rows
+    tiles: Annotated[Any, Memory("i32", "lanes")]
+    """The same plane."""
     blending: BlendLists
     has_blending: I32
 
@@ -46,6 +48,9 @@ class Cursor:
 
     left: I32
     top: I32
+    first_tile: I32
+    layer: I32
+    """The tiles of one sample."""
     stamp: I32
     x: I32
     y: I32
@@ -62,13 +67,29 @@ def place_of(shading: Shading, window: Window, x: I32, y: I32) -> tuple[I32, I32
 
 
 @func
-def shown_place(shading: Shading, layers: Layers, x: I32, y: I32, sample: I32) -> tuple[I32, I32]:
-    window = layers.window
+def rows_of_shown(shading: Shading, window: Window, x: I32, y: I32, sample: I32) -> tuple[I32, I32]:
+    """Unless the stamp is a whole element."""
     side = ti.static(c.CPU_SHAPE.stamp)
     if ti.static(shading.of_rows):
         return place_of(shading, window, x, y)
     first = tiled_place(window, x, y, sample) * side**2 + (y & side - 1) * side + (x & side - 1)
-    return bounded(first >> shading.stamp // 2), side >> shading.stamp // 2
+    return first >> shading.stamp // 2, side >> shading.stamp // 2
+
+
+@func
+def read_shown(shading: Shading, layers: Layers, cursor: Cursor, sample: I32) -> Lanes:
+    if ti.static(shading.simd and not shading.of_rows):
+        return layers.tiles[cursor.first_tile + sample * cursor.layer + cursor.stamp]
+    return read_rows(shading.stamp, layers.shown, *rows_of_shown(shading, layers.window, cursor.x, cursor.y, sample))
+
+
+@func
+def write_shown(shading: Shading, layers: Layers, cursor: Cursor, sample: I32, slots: Lanes) -> None:
+    if ti.static(shading.simd and not shading.of_rows):
+        layers.tiles[cursor.first_tile + sample * cursor.layer + cursor.stamp] = slots
+    else:
+        address, pitch = rows_of_shown(shading, layers.window, cursor.x, cursor.y, sample)
+        write_rows(shading.stamp, layers.shown, address, pitch, slots)
 
 
 @func
@@ -83,7 +104,7 @@ def find_next(shading: Shading, layers: Layers, cursor: Cursor, loaded: Lanes) -
     first = ti.static(1 << 30)
     best = filled(side, -1)
     for sample in range(sample_count(shading, layers.window)):
-        shown = read_rows(side, layers.shown, *shown_place(shading, layers, cursor.x, cursor.y, sample))
+        shown = read_shown(shading, layers, cursor, sample)
         best = larger(best, shown | mask(shown == loaded) & first)
     cursor.slots, cursor.blended = in_each_quad(larger, best), 0
     cursor.slots &= ~first | cursor.slots >> 31
@@ -133,10 +154,9 @@ def take(shading: Shading, layers: Layers, cursor: Cursor, slots: list[I32]) -> 
     samples = filled(side, 0)
     if ti.static(shading.direct) or not cursor.blended:
         for sample in range(sample_count(shading, layers.window)):
-            address, pitch = shown_place(shading, layers, cursor.x, cursor.y, sample)
-            shown = read_rows(side, layers.shown, address, pitch)
+            shown = read_shown(shading, layers, cursor, sample)
             taken = mask(shown == per_quad(slots))
-            write_rows(side, layers.shown, address, pitch, shown | taken)
+            write_shown(shading, layers, cursor, sample, shown | taken)
             samples |= taken & 1 << sample
     elif ti.static(not shading.direct):
         for quad in ti.static(range(side * side // 4)):
@@ -155,9 +175,32 @@ def enter_bin(shading: Shading, layers: Layers, bin: I32) -> Cursor:
     """At the first stamp that has something. If none has, its `stamp` is past the last."""
     columns = layers.window.pitch >> c.BIN_BITS
     x, y = ti.raw_mod(bin, columns) * c.BIN, ti.raw_div(bin, columns) * c.BIN
-    cursor = Cursor(x, y, 0, x, y, per_quad([-1 for _ in range(shading.stamp**2 // 4)]), 0)
+    cursor = Cursor(
+        x,
+        y,
+        bin * shading.stamps,
+        layers.window.pitch * layers.window.rows >> 4,
+        0,
+        x,
+        y,
+        per_quad([-1 for _ in range(shading.stamp**2 // 4)]),
+        0,
+    )
     advance(shading, layers, cursor, cursor.slots)
     return cursor
+
+
+@func
+def goes_on(shading: Shading, layers: Layers, cursor: Cursor, loaded: Lanes) -> I32:
+    """Step to the next stamp if this one is done, and that one shows just what is loaded. Large triangles often do."""
+    stepped = 0
+    if ti.static(shading.direct and shading.simd and not shading.of_rows):
+        here = cursor.first_tile + cursor.stamp
+        if cursor.stamp < shading.stamps - 1:
+            if not any_set(~layers.tiles[here] | layers.tiles[here + 1] ^ loaded):
+                cursor.stamp, stepped = cursor.stamp + 1, 1
+                cursor.x, cursor.y = corner_of(shading, cursor, cursor.stamp)
+    return stepped
 
 
 @func
@@ -169,5 +212,6 @@ def walk(shading: Shading, layers: Layers, cursor: Cursor, visit: Callable[..., 
         triangles, loaded, same = load_triangles(layers.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
         while same:
             visit(shading, arguments, triangles, cursor, take(shading, layers, cursor, slots))
-            waiting = advance(shading, layers, cursor, loaded)
-            same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))
+            if not goes_on(shading, layers, cursor, loaded):
+                waiting = advance(shading, layers, cursor, loaded)
+                same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))

@@ -13,7 +13,15 @@ from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.language import pack
 from taichi_raster.kernels.constants import ALPHA_BITS, CPU_SHAPE, SPRITES, UV_BITS
-from taichi_raster.kernels.geometry.groups import BLOCK_TRIANGLES, BLOCK_WORDS, Measuring, measure_groups
+from taichi_raster.kernels.geometry.groups import (
+    BLOCK_WORDS,
+    GROUP,
+    GROUP_WORDS,
+    SORTING_WORDS,
+    Grouping,
+    group_triangles,
+)
+from taichi_raster.kernels.geometry.stretches import STRETCH
 from taichi_raster.kernels.geometry.user_rows import Smoothing, smooth_normals
 from taichi_raster.kernels.records import MaterialRow, Run, Sampler
 from taichi_raster.render.memory.arena import Arena, Block
@@ -121,17 +129,18 @@ class Resident:
 
         return self.arena.fill_on_device((id(points), id(mesh.triangles)), 3 * len(points), smooth, sources)
 
-    def _groups(self, run: MeshRun) -> Block:
-        clusters, blocks = run.clusters, -(-run.part.triangle_count // BLOCK_TRIANGLES)
-        starts = self.arena.share(clusters.vertex_starts, "int32", lambda: clusters.vertex_starts.astype(np.int32))
-        sources = self._vertices(clusters.positions), self.arena.share(clusters.triangles), starts
-        positions, indices, vertex_starts = (block.address for block in sources)
+    def _groups(self, run: MeshRun) -> tuple[Block, int]:
+        """The sieve's blocks, and how many words after them its groups start."""
+        device, clusters, count = self._pool.device, run.clusters, run.part.triangle_count
+        sources = self._vertices(clusters.positions), self.arena.share(clusters.triangles)
+        blocks, groups = -(-count // GROUP**2) * BLOCK_WORDS, -(-count // GROUP) * GROUP_WORDS
 
-        def measure(arena: Buffer, at: int) -> None:
-            measuring = Measuring(positions, indices, run.part.triangle_count, vertex_starts, at)
-            self._pool.device.run(measure_groups, blocks, CPU_SHAPE, arena, measuring)
+        def group(arena: Buffer, at: int) -> None:
+            sorting = self._pool.take("sorting", device.max_threads * SORTING_WORDS)
+            grouping = Grouping(sources[0].address, sources[1].address, count, at, at + blocks, sorting)
+            device.run(group_triangles, -(-count // STRETCH), CPU_SHAPE, arena, grouping)
 
-        return self.arena.fill_on_device((id(clusters.triangles), "groups"), blocks * BLOCK_WORDS, measure, sources)
+        return self.arena.fill_on_device((id(clusters.triangles), "groups"), blocks + groups, group, sources), blocks
 
     def _upload(self, run: MeshRun, detail: Detail) -> Block:
         mesh, material, blocks = run.mesh, run.material, []
@@ -174,8 +183,9 @@ class Resident:
             tints, uvs = attribute(mesh.colors), attribute(mesh.uvs)
         welded = attribute(run.clusters.triangles) - 3 * run.part.first if run.welded else attribute(mesh.triangles)
         points = address(self._vertices(run.clusters.positions))
-        groups = address(self._groups(run)) if detail.groups and run.is_clustered else 0
-        described_run = Run(points, welded, positions, indices, normals, tints, uvs, row, run.part.first, groups)
+        grouped, offset = self._groups(run) if detail.groups and run.welded else (None, 0)
+        for_sieve = run.part.first, run.part.triangle_count, address(grouped), address(grouped) + offset
+        described_run = Run(points, welded, positions, indices, normals, tints, uvs, row, *for_sieve)
         return self.arena.put(pack(described_run), keeps=blocks)
 
     def _admit(self, runs: Iterable[MeshRun], detail: Detail) -> None:

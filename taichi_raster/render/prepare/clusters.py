@@ -63,14 +63,10 @@ def weld(positions: Array, triangles: Array) -> Clusters:
     if numbers[-1] > _MOST_REPEATS * np.count_nonzero(distinct):
         renumbered = (np.cumsum(distinct, dtype=np.int32) - 1).take(corners)
         return whole(positions[low : high + 1][distinct], renumbered.reshape(-1, 3))
-    # Number the vertices as they are first used, so that triangles that follow each other have theirs together.
-    places = (places + np.arange(0, keys.size, width)[:, None]).ravel()
-    firsts, is_first = places[is_new.ravel()], np.zeros(keys.size, bool)
-    is_first[firsts] = True
     indices = np.empty(keys.size, np.int32)
-    indices[places] = (np.cumsum(is_first, dtype=np.int32) - 1).take(firsts).take(numbers)
+    indices[(places + np.arange(0, keys.size, width)[:, None]).ravel()] = numbers
     return Clusters(
-        positions=positions.take(rows.ravel()[is_first] + low, axis=0),
+        positions=positions.take(vertices[is_new] + low, axis=0),
         triangles=indices[: len(corners)].reshape(-1, 3),
         triangle_starts=np.append(np.arange(0, len(triangles), CLUSTER_TRIANGLES), len(triangles)),
         vertex_starts=np.append(numbers[::width], numbers[-1] + 1),

@@ -20,7 +20,7 @@ from taichi_raster.render.prepare.draws import DrawList, SceneView
 from taichi_raster.render.prepare.settings import settings_of
 
 ACCEPT_EQUAL = FUNCTIONS.index("equal")
-HEAVY = 250_000
+HEAVY = 500_000
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import (
     BLENDED,
-    CLUSTER_TRIANGLES,
     CUTOUT,
     DOUBLE_SIDED,
     HAS_SHADER,
@@ -91,10 +90,6 @@ class MeshRun:
         self.bounds[:, 0], self.bounds[:, 1] = clusters.bounds(self.clusters), mesh.bounds
         if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
             self.bounds[:, 0] = mesh.bounds + 0 * self.bounds[:, 0]
-
-    @property
-    def is_clustered(self) -> bool:
-        return self.welded and self.clusters.triangle_starts[1] <= CLUSTER_TRIANGLES
 
     def threshold(self, alpha: float) -> int:
         """An alpha test's cutoff with the material's own alpha divided out, on the scale of FULL_ALPHA."""

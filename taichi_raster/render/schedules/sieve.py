@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from taichi_raster.backend.buffer import Buffer
-from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.geometry.groups import Kept
 from taichi_raster.kernels.geometry.setup import Stage
-from taichi_raster.kernels.geometry.sieve import PHASES, Later, Sifting, sift_draws
+from taichi_raster.kernels.geometry.sieve import NOTE_WORDS, PHASES, SIFTED_WORDS, Sifting, sift_triangles
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.state import Variant
 from taichi_raster.kernels.records import Room, Window
 from taichi_raster.render.memory.target import Target
-from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.memory.workspace import Workspace, divide_up
 from taichi_raster.render.prepare.plan import Plan, Sweep
 from taichi_raster.render.schedules.schedule import Batch
 from taichi_raster.render.schedules.strips import Strips
@@ -50,24 +48,14 @@ class Sieve(Strips):
             min(triangles, _MOST_SLOTS_GUESSED) if self.drops_unseen and not self.plan.atomic else triangles
         )
 
-    def _sift(self, stage: Stage) -> Buffer:
-        scratch, draws = self.workspace.scratch, stage.geometry.draw_count
-        kept = scratch("kept", draws * words_in(Kept))
+    def _sift(self, stage: Stage, span: int) -> Buffer:
+        scratch, stretches = self.workspace.scratch, self._segment_count
         if not self._phase:
-            self._later = scratch("later", draws * words_in(Later))
-        sifting = Sifting(
-            geometry=stage.geometry,
-            window=stage.window,
-            model=stage.model,
-            drops_unseen=self.drops_unseen,
-            is_phased=self._is_phased,
-            phase=self._phase,
-            depth=self._depth,
-            kept=kept,
-            later=self._later,
-        )
-        self.device.run(sift_draws, draws, c.CPU_SHAPE, sifting)
-        return kept
+            self._sifted = scratch("sifted", stretches * SIFTED_WORDS)
+            self._notes = scratch("notes", stretches * NOTE_WORDS) if self._is_phased else self.device.unused
+        sifting = Sifting(span, self.drops_unseen, self._is_phased, self._phase, self._depth, self._sifted, self._notes)
+        self.device.run(sift_triangles, divide_up(stage.assembly.triangle_count, span), c.CPU_SHAPE, stage, sifting)
+        return self._sifted
 
     def _variant(self, sweep: Sweep) -> Variant:
         """It does not depend on the frame's size, so that another size compiles nothing."""

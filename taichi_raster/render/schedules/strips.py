@@ -11,7 +11,8 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import Bins, Sorting, sort_entries
 from taichi_raster.kernels.geometry.lane_setup import (
     LISTS,
-    STRETCH,
+    THREAD_VERTICES,
+    VERTEX_GROUP,
     Packing,
     VertexLanes,
     project_given,
@@ -19,6 +20,7 @@ from taichi_raster.kernels.geometry.lane_setup import (
     transform_vertices,
 )
 from taichi_raster.kernels.geometry.setup import Stage
+from taichi_raster.kernels.geometry.stretches import STRETCH
 from taichi_raster.kernels.geometry.vertex import Vertices
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
@@ -36,10 +38,11 @@ from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
 from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
 
-_VERTEX_GROUP = 512
 _CHUNKS_PER_THREAD, _MOST_COUNTS = 6, 1 << 22
 """Of the sort into bins: its chunks, and its counts for all chunks and bins."""
 _STRIPS_PER_THREAD = 24
+_DENSE_STRETCHES = 32
+"""A thread takes this many at a time where few of their triangles show."""
 _FEW_SLOTS = 20_000
 """Fewer are sorted by one thread, in one launch."""
 
@@ -57,17 +60,17 @@ class Strips(Schedule):
 
     def transform(self, geometry: Geometry) -> Vertices:
         """Only the large draws' vertices. The threads' room for the others' follows them."""
-        count = geometry.vertex_count + self.device.max_threads * c.OWN_VERTICES
+        count = geometry.vertex_count + self.device.max_threads * THREAD_VERTICES
         vertices, self._rough = self._vertices(count), self.workspace.scratch("rough", 2 * count)
         arguments = geometry, self.window, self.plan.settings.model
         if geometry.pretransformed:
             self.device.run(project_given, geometry.vertex_count, *arguments, vertices, self._rough)
         elif geometry.vertex_count:
             groups, lanes = (
-                divide_up(geometry.vertex_count, _VERTEX_GROUP),
+                divide_up(geometry.vertex_count, VERTEX_GROUP),
                 VertexLanes(vertices.places, vertices.ws, self._rough),
             )
-            self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, _VERTEX_GROUP)
+            self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, self.drops_unseen)
         return vertices
 
     def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
@@ -75,14 +78,15 @@ class Strips(Schedule):
         self._set_up(stage)
         return stage
 
-    def _sift(self, stage: Stage) -> Buffer | None:
-        """What is kept of each draw, or None for all."""
+    def _sift(self, stage: Stage, span: int) -> Buffer | None:
+        """What a sieve leaves of each stretch, if there is one."""
         return None
 
     def _set_up(self, stage: Stage) -> None:
-        device, scratch, kept = self.device, self.workspace.scratch, self._sift(stage)
-        items = divide_up(stage.assembly.triangle_count, STRETCH)
-        self._segment_count = items + stage.geometry.draw_count
+        device, scratch, triangles = self.device, self.workspace.scratch, stage.assembly.triangle_count
+        self._segment_count = divide_up(triangles, STRETCH) + stage.geometry.draw_count
+        span = STRETCH * (_DENSE_STRETCHES if self.drops_unseen else 1)
+        sifted = self._sift(stage, span)
         self._segments = scratch("segments", 2 * self._segment_count)
         device.fill(self._segments, 0, 2 * self._segment_count)
         packing = Packing(
@@ -94,11 +98,12 @@ class Strips(Schedule):
             boxes=stage.out.boxes,
             in_place=self.plan.atomic,
             segments=self._segments,
-            counts_fates=not self.drops_unseen,
-            kept=kept or device.unused,
-            is_sifted=kept is not None,
+            span=span,
+            drops_unseen=self.drops_unseen,
+            sifted=sifted or device.unused,
+            is_sifted=sifted is not None,
         )
-        device.run(set_up_triangles, items, c.CPU_SHAPE, self.plan.settings.wide, stage, packing)
+        device.run(set_up_triangles, divide_up(triangles, span), c.CPU_SHAPE, self.plan.settings.wide, stage, packing)
         if device.read(stage.out.status)[c.CLIP_QUEUE]:
             self._clip(stage)
 
@@ -152,13 +157,16 @@ class Strips(Schedule):
         order = self._order(batch.bins, width)
         device.run(draw_strips, order.size, variant, arguments, order, width)
 
+    def _layers(self, batch: Batch, slots: Buffer, *, blends: bool) -> Layers:
+        return Layers(batch.surfaces, self.window, slots, slots, batch.blending, blends)
+
     def shade(self, batch: Batch, target: Target) -> None:
         device, plan, workspace = self.device, self.plan, self.workspace
         fresh, has_canvas = planes.COLOR not in target, planes.CANVAS in target
         if not has_canvas and needs_canvas(plan) and (plan.is_reused or not batch.cut.is_whole):
             target.add(planes.CANVAS)
         paint = Paint(
-            layers=Layers(batch.surfaces, self.window, target[planes.SHOWN], batch.blending, plan.blends),
+            layers=self._layers(batch, target[planes.SHOWN], blends=plan.blends),
             color=target.add(planes.COLOR) if fresh else target[planes.COLOR],
             fresh=fresh,
             background=plan.background,
@@ -172,6 +180,6 @@ class Strips(Schedule):
         run_shading(device, shade, self.bin_count, shading_of(plan, target, shape), paint)
 
     def describe(self, batch: Batch, target: Target) -> None:
-        owners = Layers(batch.surfaces, self.window, target[planes.OWNER], batch.blending, False)
+        owners = self._layers(batch, target[planes.OWNER], blends=False)
         variant, described = describing_of(self.plan, c.CPU_SHAPE), described_in(self.plan, target)
         self.device.run(describe_bins, self.bin_count, variant, owners, described)
