@@ -92,11 +92,43 @@ def pairs_at(array: Any, index: Any) -> list[Any]:
     return [evaluated(ti.cast(half, ti.i32)) for half in (pairs, pairs >> 32)]
 
 
+def _transposed_fours(four: Sequence[Any]) -> list[Any]:
+    """Each 4x4 square of four vectors of 16 lanes, as the two rounds of shuffles that every processor has."""
+
+    def mixed(a: Any, b: Any, lanes: tuple[int, ...]) -> Any:  # inverted as above
+        return evaluated(~shuffle([square + lane for square in range(0, 16, 4) for lane in lanes], a, b))
+
+    a, b, c, d = (evaluated(~part) for part in four)
+    halves = [(mixed(a, b, lanes), mixed(c, d, lanes)) for lanes in ((0, 16, 1, 17), (2, 18, 3, 19))]
+    return [evaluated(~mixed(low, high, lanes)) for low, high in halves for lanes in ((0, 1, 16, 17), (2, 3, 18, 19))]
+
+
+def from_fours(table: Any, indices: Sequence[Any]) -> list[Any]:
+    """`columns_of` a table whose elements are four words."""
+    if len(indices) != 16:
+        return columns_of(table, indices)
+    rows = [impl.subscript(None, table, index) for index in indices]
+    return _transposed_fours([shuffle(range(16), *rows[k::4]) for k in range(4)])
+
+
+def to_fours(table: Any, indices: Sequence[Any], columns: Sequence[Any]) -> None:
+    """The other way round. Of equal indices, the last one's row stays."""
+    if len(indices) == 1:
+        impl.subscript(None, table, indices[0])._assign(vector(columns))
+        return
+    squares = [split(part) for part in _transposed_fours([part + (lane_numbers(16) & 0) for part in columns])]
+    for lane, index in enumerate(indices):
+        impl.subscript(None, table, index)._assign(vector(squares[lane & 3][lane & -4 :][:4]))
+
+
 def rows_at(array: Any, starts: Sequence[Any], width: int) -> list[Any]:
     """The columns of rows of `width` words that lie anywhere. It may read up to three words past a row."""
     firsts = [bounded(start) for start in starts]
     if len(firsts) == 1:
         return [evaluated(impl.subscript(None, array, firsts[0] + column)) for column in range(width)]
+    if len(firsts) == 16 and width <= 4:
+        words = [[impl.subscript(None, array, first + k) for first in firsts[n::4] for k in range(4)] for n in range(4)]
+        return _transposed_fours([vector(part) for part in words])[:width]
     columns = []
     for start in range(0, width, 4):  # inverted as above
         pieces = [

@@ -22,7 +22,7 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl
 from taichi_raster.backend.importing import ti as ti
-from taichi_raster.backend.lanes import bounded, gather, joined, split
+from taichi_raster.backend.lanes import bounded, gather, split, to_fours
 
 if TYPE_CHECKING:
     from typing_extensions import dataclass_transform
@@ -75,8 +75,6 @@ Shared: TypeAlias = Annotated[Any, Memory("u32")]
 """Words that one kernel both reads and updates atomically. As i32, Vulkan would see two arrays that overlap."""
 Longs: TypeAlias = Annotated[Any, Memory("i64")]
 Fours: TypeAlias = Annotated[Any, Memory("i32", 4)]
-Lines: TypeAlias = Annotated[Any, Memory("i64", 8)]
-"""A table whose rows are a cache line each, and are stored in one go."""
 
 _NUMPY_TYPES = {"i32": "<i4", "i64": "<i8", "f32": "<f4"}
 
@@ -193,16 +191,8 @@ def load(cls: type[S], words: Words, index: I32) -> S:
     return load_at(cls, words, index * words_in(cls))
 
 
-def _longs(words: list[Any]) -> list[Any]:
-    low, high = words[::2], words[1::2]
-    return [ti.cast(ti.cast(a, ti.u32), ti.i64) | ti.cast(b, ti.i64) << 32 for a, b in zip(low, high, strict=True)]
-
-
-def store(value: Any, table: Words | Longs | Lines, index: I32 | list[I32]) -> None:
-    """In a kernel: write a struct to row `index` of a table.
-
-    With a list of indices the struct has a lane for each, and an element of the table is a whole row.
-    """
+def words_of(value: Any) -> list[I32]:
+    """In a kernel: those of a struct's row."""
     words = []
     for name, annotation in annotations_of(type(value)).items():
         kind, field = cast(Value, marker(annotation)), getattr(value, name)
@@ -210,18 +200,28 @@ def store(value: Any, table: Words | Longs | Lines, index: I32 | list[I32]) -> N
             if kind.dtype == "f32":
                 number = ti.bit_cast(number, ti.i32)
             words += [ti.cast(part, ti.i32) for part in ([number, number >> 32] if kind.dtype == "i64" else [number])]
-    if not isinstance(index, list):
-        address = impl.expr_init(index * len(words))
-        for offset, word in enumerate(words):
-            impl.subscript(None, table, address + offset)._assign(word)
+    return words
+
+
+def store(value: Any, table: Words, index: I32) -> None:
+    """In a kernel: write a struct to row `index` of a table."""
+    words = words_of(value)
+    address = impl.expr_init(index * len(words))
+    for offset, word in enumerate(words):
+        impl.subscript(None, table, address + offset)._assign(word)
+
+
+def store_lanes(value: Any, table: Fours | Longs, indices: list[I32]) -> None:
+    """The same for a struct with a lane for each index. Its row is one of `Longs`, or a few of `Fours`."""
+    words = words_of(value)
+    if len(words) == 2:
+        longs = ti.cast(ti.cast(words[0], ti.u32), ti.i64) | ti.cast(words[1], ti.i64) << 32
+        for long, index in zip(split(longs) or [longs], indices, strict=True):
+            impl.subscript(None, table, index)._assign(long)
         return
-    longs = _longs(words)
-    if len(index) == 1:
-        rows = [joined(longs)]
-    else:
-        rows = [joined(row) for row in zip(*(split(long) or [long] * len(index) for long in longs), strict=True)]
-    for row, place in zip(rows, index, strict=True):
-        impl.subscript(None, table, place)._assign(row)
+    firsts = [bounded(index * (len(words) // 4)) for index in indices]
+    for part in range(len(words) // 4):
+        to_fours(table, [first + part for first in firsts], words[4 * part : 4 * part + 4])
 
 
 def assign(target: S, source: S) -> None:

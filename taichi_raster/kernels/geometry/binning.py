@@ -7,6 +7,7 @@ write their entries, all in parallel.
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
+from taichi_raster.backend.lanes import bounded
 from taichi_raster.backend.language import (
     I32,
     Shared,
@@ -26,6 +27,8 @@ from taichi_raster.kernels.records import Assembled, Box, Room
 
 RUN = 16
 """A CPU thread reads this many entries at once, and so past the end of the last list."""
+_WITHIN_A_BIN = (c.BIN - 1) * 0x10001
+"""The bits of a word of a `Box`."""
 
 
 @frozen_struct
@@ -91,16 +94,13 @@ def box_of(entry: Entry) -> Rectangle:
 
 
 @func
-def enter(
-    writing: bool, sorting: Sorting, bins: Bins, chunk: I32, slot: I32, box: Rectangle, column: I32, row: I32
-) -> None:
+def enter(writing: bool, sorting: Sorting, bins: Bins, chunk: I32, entry: Entry, column: I32, row: I32) -> None:
     """Count or write a triangle's entry in one bin."""
-    bin = row * bins.columns + column
-    before = sorting.counts[chunk * bins.rows * bins.columns + bin]
-    sorting.counts[chunk * bins.rows * bins.columns + bin] = before + 1
+    cell = bounded((chunk * bins.rows + row) * bins.columns + column)
+    before = sorting.counts[cell]
+    sorting.counts[cell] = before + 1
     if ti.static(writing):
-        entry = Entry(slot, margins(box, column * c.BIN, row * c.BIN))
-        store(entry, bins.entries, bins.lists[2 * bin] + before)
+        store(entry, bins.entries, bounded(before))
 
 
 @func
@@ -113,9 +113,10 @@ def visit_bins(writing: bool, out: Assembled, sorting: Sorting, bins: Bins, chun
             sorting.segments[2 * segment], sorting.segments[2 * segment] + sorting.segments[2 * segment + 1]
         ):
             link = load(Box, out.boxes, place)
-            if (link.low ^ link.high) & ~((c.BIN - 1) * 0x10001) == 0:  # the common case: it lies in one bin
-                box = pixels_of(link)
-                enter(writing, sorting, bins, chunk, place, box, box.left >> bits, box.top >> bits)
+            if (link.low ^ link.high) & ~_WITHIN_A_BIN == 0:  # the common case: it lies in one bin
+                low, high = link.low & _WITHIN_A_BIN, ~link.high & _WITHIN_A_BIN
+                entry = Entry(place, (low | low >> 8) & 0xFFFF | (high | high >> 8) << 16)
+                enter(writing, sorting, bins, chunk, entry, (link.low & 0xFFFF) >> bits, link.low >> 16 + bits)
                 continue
             first = ti.select(link.low < 0, link.high, place)
             for slot in range(first, first + ti.select(link.low < 0, ~link.low, 1)):
@@ -123,17 +124,29 @@ def visit_bins(writing: bool, out: Assembled, sorting: Sorting, bins: Bins, chun
                 left, right = box.left >> bits, box.right >> bits
                 column, row = left, box.top >> bits
                 while row <= box.bottom >> bits:
-                    enter(writing, sorting, bins, chunk, slot, box, column, row)
+                    enter(
+                        writing,
+                        sorting,
+                        bins,
+                        chunk,
+                        Entry(slot, margins(box, column * c.BIN, row * c.BIN)),
+                        column,
+                        row,
+                    )
                     row, column = row + ti.i32(column == right), ti.select(column == right, left, column + 1)
 
 
 @func
-def place_list(bin: I32, status: Shared, sorting: Sorting, bins: Bins) -> None:
-    length = 0
-    for chunk in range(sorting.chunks):
-        at = chunk * bins.rows * bins.columns + bin
-        sorting.counts[at], length = length, length + sorting.counts[at]
-    bins.lists[2 * bin], bins.lists[2 * bin + 1] = add_wide(status, c.ENTRIES, length), length
+def place_lists(status: Shared, sorting: Sorting, bins: Bins) -> None:
+    """Turn each count into the place of its first entry."""
+    total = ti.i64(0)
+    for bin in range(bins.rows * bins.columns):
+        first = ti.i32(total)
+        for chunk in range(sorting.chunks):
+            at = chunk * bins.rows * bins.columns + bin
+            sorting.counts[at], total = ti.i32(total), total + sorting.counts[at]
+        bins.lists[2 * bin], bins.lists[2 * bin + 1] = first, ti.i32(total) - first
+    add_wide(status, c.ENTRIES, total)
 
 
 @kernel()
@@ -147,7 +160,6 @@ def sort_entries(chunk: Item, writes: I32, out: Assembled, sorting: Sorting, bin
             sorting.counts[cell] = 0
         visit_bins(False, out, in_registers(sorting), in_registers(bins), chunk)
         if count_up(out.status, c.CHUNKS_DONE, 1) == sorting.chunks - 1:
-            for bin in range(bins.rows * bins.columns):
-                place_list(bin, out.status, sorting, bins)
+            place_lists(out.status, in_registers(sorting), in_registers(bins))
     if (writes or sorting.chunks == 1) and fits(bins.room, out.status):
         visit_bins(True, out, in_registers(sorting), in_registers(bins), chunk)

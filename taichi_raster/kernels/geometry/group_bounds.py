@@ -64,7 +64,8 @@ def boxes_of(rough: RoughTransform, arena: Words, block: I32) -> Boxes:
     centre = [turned(rough, row, offset) + rough.rows[row][3] for row in range(5)]
     along = [[turned(rough, row, half) for half in halves] for row in range(5)]
     errors = [(distance * factor + constant) * 2.0 for factor, constant in rough.errors]
-    reach = [_sum_of_sizes(along[row]) + errors[row] for row in range(5)]
+    x, y, r, w = [_sum_of_sizes(along[row]) + errors[row] for row in (X, Y, R, W)]
+    reach = [x, y, r + w + errors[Z], r, w]
 
     # From the centre's place, a point's is its offset from the ray through the centre, over its own w.
     inverse, place = 1.0 / (centre[W] - reach[W]), [centre[axis] / centre[W] for axis in (X, Y)]

@@ -21,13 +21,14 @@ from taichi_raster.backend.lanes import (
     rows_at,
     shuffle,
     split,
+    to_fours,
 )
 from taichi_raster.backend.language import (
     F32,
     I32,
     I64,
+    Fours,
     Lanes,
-    Lines,
     Longs,
     Memory,
     Words,
@@ -38,6 +39,7 @@ from taichi_raster.backend.language import (
     load,
     load_at,
     store,
+    store_lanes,
     struct,
     ti,
 )
@@ -91,7 +93,7 @@ RoughWords: TypeAlias = Annotated[Any, Memory("i32", 2)]
 class VertexLanes:
     """The arrays of `Vertices` and the rough words, addressed in lanes. Only the CPU may have an array twice."""
 
-    places: Annotated[Any, Memory("i32", "items")]
+    places: Fours
     ws: Annotated[Any, Memory("i32", "items")]
     rough: Annotated[Any, Memory("i32", "items")]
 
@@ -105,7 +107,7 @@ class Packing:
     own_vertices: I32
     """Where the threads' own start, after those of the large draws."""
     lists: Words
-    triangles: Lines
+    triangles: Fours
     boxes: Longs
     in_place: I32
     """Slots are in submission order, with gaps. Else each stretch takes as many as it needs, from the next free one."""
@@ -144,7 +146,8 @@ def put_columns(count: int, columns: list[Lanes], table: Any, index: I32) -> Non
 
 @func
 def put_vertices(shape: Shape, vertex: Vertex, out: VertexLanes, index: I32) -> None:
-    put_columns(shape.items, packed(vertex), out.places, index)
+    first = bounded(index * shape.items)
+    to_fours(out.places, [first + lane for lane in range(shape.items)], packed(vertex))
     out.ws[index] = vertex.w
 
 
@@ -345,14 +348,14 @@ def fill_slots(wide: bool, count: int, stage: Stage, packing: Packing, listing: 
 
         slots = [bounded(first_slot + ti.min(group * count + lane, listing.count - 1)) for lane in range(count)]
         box, first = box_in_window(extent, listing.draw), bounded(listing.lists + _TRIANGLES + count * group)
-        store(Box(box.low | ~drawn, choose(drawn, box.high, -to_clip)), packing.boxes, slots)
+        store_lanes(Box(box.low | ~drawn, choose(drawn, box.high, -to_clip)), packing.boxes, slots)
         source = Source(
             listing.draw_index,
             listing.draw,
             listing.run,
             joined([gather(packing.lists, first + lane) for lane in range(count)]),
         )
-        store(set_up(wide, stage.window, stage.model, source, v), packing.triangles, slots)
+        store_lanes(set_up(wide, stage.window, stage.model, source, v), packing.triangles, slots)
     record_fate(stage.out, listing.draw_index, c.WHOLE, lane_sum(whole))
     record_fate(stage.out, listing.draw_index, c.NONFINITE, lane_sum(nonfinite))
     return ti.i32(any_set(any_to_clip))

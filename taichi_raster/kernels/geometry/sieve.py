@@ -7,7 +7,7 @@ early, a batch is then drawn in phases: large groups, then small ones that face 
 Each triangle of the other groups gets the look of `rough.py`.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
@@ -15,6 +15,7 @@ from taichi_raster.backend.lanes import any_set, at_most, bounded, convert, lane
 from taichi_raster.backend.language import (
     I32,
     Lanes,
+    Memory,
     Words,
     assign,
     frozen_struct,
@@ -82,7 +83,7 @@ class Sifting:
     depth: Words
     """From the second phase on."""
     sifted: Words
-    notes: Words
+    notes: Annotated[Any, Memory("i32", GROUP)]
 
 
 @struct
@@ -112,13 +113,6 @@ class Left:
 
 
 @func
-def _note(sifting: Sifting, block: Block, field: int, words: Lanes) -> None:
-    first = bounded(block.notes + field * GROUP)
-    for lane in ti.static(range(GROUP)):
-        sifting.notes[first + lane] = words[lane]
-
-
-@func
 def _nearest_keys(stage: Stage, boxes: Boxes) -> Lanes:
     one = ti.i32(stage.model.one)
     from_far = (boxes.centre[R] + boxes.reach[R] + boxes.errors[W] * 2.0**-6) * boxes.inverse * (one * (1 + 2.0**-20))
@@ -133,10 +127,10 @@ def _put_off(
         sifting.sifted[block.sifted + _WAITING + phase * _BLOCKS + block.index] = bits
     if second | third:
         box = to_box(samples)
-        _note(sifting, block, _LOW, box.low | ~boxes.is_placed)
-        _note(sifting, block, _HIGH, box.high)
-        _note(sifting, block, _NEAREST, _nearest_keys(stage, boxes))
-        _note(sifting, block, _SLACK, reinterpret(boxes.slack, ti.i32))
+        sifting.notes[block.notes + _LOW] = box.low | ~boxes.is_placed
+        sifting.notes[block.notes + _HIGH] = box.high
+        sifting.notes[block.notes + _NEAREST] = _nearest_keys(stage, boxes)
+        sifting.notes[block.notes + _SLACK] = reinterpret(boxes.slack, ti.i32)
 
 
 @func
@@ -177,11 +171,11 @@ def _is_behind(stage: Stage, sifting: Sifting, draw: Draw, box: Rectangle, neare
 
 @func
 def _later_phase(stage: Stage, sifting: Sifting, draw: Draw, block: Block, waiting: I32) -> Left:
-    left, tested = Left(0, 0, reinterpret(field_of(sifting.notes, block.notes, _SLACK), ti.f32)), waiting
+    left, tested = Left(0, 0, reinterpret(sifting.notes[block.notes + _SLACK], ti.f32)), waiting
     while tested:
         k = lowest_of_32(tested)
         tested &= tested - 1
-        low, high, nearest = [sifting.notes[block.notes + field * GROUP + k] for field in (_LOW, _HIGH, _NEAREST)]
+        low, high, nearest = [sifting.notes[block.notes + field][k] for field in (_LOW, _HIGH, _NEAREST)]
         if low < 0:
             left.unplaced |= 1 << k
         else:
@@ -234,7 +228,7 @@ def _sift_stretch(stage: Stage, sifting: Sifting, stretch: Stretch, draw: Draw, 
     groups = ti.min(ti.raw_div(run.triangle_count + GROUP - 1, GROUP) - first, STRETCH // GROUP)
     for index in range(ti.raw_div(groups + GROUP - 1, GROUP)):
         bounds = run.blocks + (ti.raw_div(first, GROUP) + index) * BLOCK_WORDS
-        notes, size = number * NOTE_WORDS + index * (NOTE_WORDS // _BLOCKS), size_of_stretch(stretch, draw)
+        notes, size = 4 * (number * _BLOCKS + index), size_of_stretch(stretch, draw)
         block = Block(index, bounds, run.groups + (first + index * GROUP) * GROUP_WORDS, sifted, notes, size)
         left = Left(0, 0, convert(idle[0], ti.f32))
         if sifting.phase == 0:

@@ -6,7 +6,7 @@ camera, and a vertex's result depends on nothing but its position and its transf
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import columns_of
+from taichi_raster.backend.lanes import any_set, from_fours
 from taichi_raster.backend.language import (
     I32,
     I64,
@@ -30,7 +30,16 @@ from taichi_raster.kernels.constants import (
     SUBPIXEL_BITS,
 )
 from taichi_raster.kernels.math.depth import MODE_REVERSED_Z, MODE_W, DepthModel, to_steps
-from taichi_raster.kernels.math.fixed import bit_length, clamp, divide, magnitude, power_of_two, scale, shift_down
+from taichi_raster.kernels.math.fixed import (
+    bit_length,
+    clamp,
+    divide,
+    magnitude,
+    nearest_quotient,
+    power_of_two,
+    scale,
+    shift_down,
+)
 from taichi_raster.kernels.records import Draw, Geometry, Run, Transform, Vertex, Window
 
 TRIANGLE_START, VERTEX_START = 0, 1
@@ -126,16 +135,19 @@ def clip_position(geometry: Geometry, draw: Draw, run: Run, vertex: I32) -> Clip
 
 @func
 def outcode(position: ClipPosition, window: Window) -> I32:
-    """A bit for each plane that the position is outside: near, far, then the guard band's left, right, top, bottom."""
+    """A bit for each plane that the position is outside: near, far, then the guard band's left, right, top, bottom.
+
+    The bits for the frame's sides only spare work, and are left out where nothing needs clipping.
+    """
     w = position.z + position.reversed_z
     distances = [position.z, position.reversed_z, w + position.x, w - position.x, w + position.y, w - position.y]
     code = position.not_finite * NOT_FINITE
-    for plane in ti.static(range(PLANES)):
-        code |= ti.cast(distances[plane] < 0, ti.i32) << plane
-    side = (w >> ti.i64(window.side_shift)) + 1
-    to_sides = [side + position.x, side - position.x, side + position.y, side - position.y]
-    for bit, distance in ti.static(enumerate(to_sides)):
-        code |= ti.cast(distance < 0, ti.i32) << PLANES + 1 + bit
+    any_outside = distances[0] | distances[1] | distances[2] | distances[3] | distances[4] | distances[5]
+    if any_set(ti.cast(any_outside >> 32, ti.i32) >> 31):
+        side = (w >> ti.i64(window.side_shift)) + 1
+        to_sides = [side + position.x, side - position.x, side + position.y, side - position.y]
+        for bit, distance in ti.static(list(enumerate(distances)) + list(enumerate(to_sides, PLANES + 1))):
+            code |= ti.cast(distance < 0, ti.i32) << bit
     return code
 
 
@@ -143,8 +155,8 @@ def outcode(position: ClipPosition, window: Window) -> I32:
 def snap(coordinate: I64, w: I64, pixels: I32) -> I32:
     """The nearest subpixel, halves rounded up. `w` has _DIVISOR_BITS, and the frame is `pixels` long."""
     reach = ti.static(GUARD_BAND_BITS + SUBPIXEL_BITS)
-    shifted = clamp(coordinate, -w, w) + w
-    return ti.cast(divide((shifted << reach) + (w >> 1), w, (0,)), ti.i32) + (pixels * HALF_PIXEL - (1 << reach))
+    steps = nearest_quotient(clamp(coordinate, -w, w) + w, w, reach)
+    return steps + (pixels * HALF_PIXEL - (1 << reach))
 
 
 @func
@@ -189,7 +201,7 @@ def packed(vertex: Vertex) -> list[I32]:
 @func
 def screen_vertex(vertices: Vertices, indices: list[I32]) -> Vertex:
     """With a lane for each index, if there are several. It lacks its w."""
-    x, y, low, high = columns_of(vertices.places, indices)
+    x, y, low, high = from_fours(vertices.places, indices)
     depth = ti.cast(high, ti.i64) << 32 - _LIFT_BITS | ti.cast(low >> _LIFT_BITS & (1 << 32 - _LIFT_BITS) - 1, ti.i64)
     return Vertex(x >> 8, y >> 8, x & 255 | (y & 255) << 8, depth, low << 32 - _LIFT_BITS >> 32 - _LIFT_BITS, 0)
 

@@ -4,6 +4,7 @@ Pineda, "A parallel algorithm for polygon rasterization" (1988). An edge functio
 bin, and stepped in 32. It is held in whole pixels of area: the subpixel part is the same at every pixel's centre.
 """
 
+from taichi_raster.backend.lanes import any_set
 from taichi_raster.backend.language import I32, I64, Lanes, func, struct, ti
 from taichi_raster.kernels.constants import BIN, COUNTERCLOCKWISE, HALF_PIXEL, SUBPIXEL_BITS
 from taichi_raster.kernels.math.fixed import clamp, largest_lane, magnitude, mask
@@ -30,32 +31,63 @@ def sides_of(v: list[Vertex]) -> list[I64]:
 
 
 @func
+def tie_of(dx: I32, dy: I32) -> I32:
+    return mask(dy >= -mask(dx > 0))  # a top or left edge goes up, or is level and goes right
+
+
+@func
+def at_corner(value: I64) -> I32:
+    """Saturating an edge function at a bin's corner keeps its sign, since the steps across a bin stay under 2**30."""
+    return ti.cast(clamp(value >> SUBPIXEL_BITS, -(1 << 30), 1 << 30), ti.i32)
+
+
+@func
 def direction(px: I32, py: I32, qx: I32, qy: I32, reverse: I32) -> tuple[I32, I32, I32]:
     """An edge's extent, with the inside on its right, and -1 unless samples that lie on it are covered."""
     dx, dy = (qx - px ^ reverse) - reverse, (qy - py ^ reverse) - reverse
-    return dx, dy, mask(dy >= -mask(dx > 0))  # a top or left edge goes up, or is level and goes right
+    return dx, dy, tie_of(dx, dy)
 
 
 @func
 def edge_between(px: I32, py: I32, qx: I32, qy: I32, reverse: I32, x: I32, y: I32) -> Edge:
-    """For the bin at pixel (x, y). Saturating there keeps the sign, since the steps across a bin stay under 2**30."""
+    """For the bin at pixel (x, y)."""
     dx, dy, tie = direction(px, py, qx, qy, reverse)
     across, down = (x << SUBPIXEL_BITS) + HALF_PIXEL - px, (y << SUBPIXEL_BITS) + HALF_PIXEL - py
     value = ti.cast(dx, ti.i64) * ti.cast(down, ti.i64) - ti.cast(dy, ti.i64) * ti.cast(across, ti.i64)
     value += ti.cast(tie, ti.i64)
-    at_corner = ti.cast(clamp(value >> SUBPIXEL_BITS, -(1 << 30), 1 << 30), ti.i32)
-    return Edge(-dy, dx, at_corner, ti.cast(value, ti.i32) >> 4 & 15)
+    return Edge(-dy, dx, at_corner(value), ti.cast(value, ti.i32) >> 4 & 15)
 
 
 @func
 def edges_of(t: Outline, x: I32, y: I32) -> list[Edge]:
-    """Of one triangle, or lanes of them."""
     reverse = mask(t.flags & COUNTERCLOCKWISE != 0)
     return [
         edge_between(t.x1, t.y1, t.x2, t.y2, reverse, x, y),
         edge_between(t.x2, t.y2, t.x0, t.y0, reverse, x, y),
         edge_between(t.x0, t.y0, t.x1, t.y1, reverse, x, y),
     ]
+
+
+@func
+def edges_of_lanes(t: Outline, x: I32, y: I32) -> list[Edge]:
+    """`edges_of`. Where all corners are within 64 pixels of (x, y), 32 bits suffice, which lanes multiply far faster."""
+    xs, ys = [
+        [end - ((at << SUBPIXEL_BITS) + HALF_PIXEL) for end in ends]
+        for at, ends in ((x, (t.x1, t.x2, t.x0)), (y, (t.y1, t.y2, t.y0)))
+    ]
+    edges, far, reverse = [], t.flags & 0, mask(t.flags & COUNTERCLOCKWISE != 0)
+    for k in ti.static(range(3)):
+        dx, dy, tie = direction(xs[k], ys[k], xs[k - 2], ys[k - 2], reverse)
+        value = dy * xs[k] - dx * ys[k] + tie
+        edges.append(Edge(-dy, dx, value >> SUBPIXEL_BITS, value >> 4 & 15))
+        far |= xs[k] + (1 << 14) | ys[k] + (1 << 14)
+    if any_set(far >> 15):
+        for k in ti.static(range(3)):
+            dx, dy, across, down = [ti.cast(part, ti.i64) for part in (edges[k].step_y, -edges[k].step_x, xs[k], ys[k])]
+            edges[k].origin = at_corner(
+                dy * across - dx * down + ti.cast(tie_of(edges[k].step_y, -edges[k].step_x), ti.i64)
+            )
+    return edges
 
 
 @func

@@ -99,6 +99,12 @@ def long_division(dividend: I64, divisor: I64, steps: tuple[int, ...]) -> I64:
 
 
 @func
+def _exactly(value: I64) -> Vector:
+    """As float64, from 0 to 2**52."""
+    return reinterpret(value | ti.i64(_TWO_TO_52) << 52, ti.f64) - ti.f64(2.0**52)
+
+
+@func
 def divide(dividend: I64, divisor: I64, steps: tuple[int, ...]) -> I64:
     """`long_division` of 0 <= dividend < 2**62 by 0 < divisor < 2**52.
 
@@ -109,11 +115,23 @@ def divide(dividend: I64, divisor: I64, steps: tuple[int, ...]) -> I64:
         return long_division(dividend, divisor, steps)
     magic = ti.i64(_TWO_TO_52) << 52
     high, low = [convert(ti.cast(part, ti.i32), ti.f64) for part in (dividend >> 31, dividend & 0x7FFFFFFF)]
-    inverse = ti.f64(1.0) / (reinterpret(divisor | magic, ti.f64) - ti.f64(2.0**52))
+    inverse = ti.f64(1.0) / _exactly(divisor)
     estimate = (high * ti.f64(2.0**31) + low) * inverse * ti.f64(2.0 ** ti.static(sum(steps)))
     quotient = reinterpret(estimate + ti.f64(2.0**52), ti.i64) - magic
     rest = (dividend << ti.static(sum(steps))) - quotient * divisor
     return quotient + (rest >> 63)
+
+
+@func
+def nearest_quotient(dividend: I64, divisor: I64, bits: int) -> I32:
+    """((dividend << bits) + (divisor >> 1)) // divisor, which is under 2**31, for both from 0 to 2**52."""
+    whole = (dividend << bits) + (divisor >> 1)
+    if ti.static(not (on_cpu() and lane_count(dividend))):
+        return ti.cast(ti.raw_div(whole, divisor), ti.i32)
+    estimate = _exactly(dividend) * (ti.f64(1.0) / _exactly(divisor)) * ti.f64(2.0**bits) + ti.f64(0.5)
+    quotient = ti.cast(reinterpret(estimate + ti.f64(2.0**52), ti.i64), ti.i32)
+    rest = whole - ti.cast(ti.cast(quotient, ti.u32), ti.i64) * divisor
+    return quotient + (ti.cast(rest >> 32, ti.i32) >> 31)
 
 
 @func

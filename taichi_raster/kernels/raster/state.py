@@ -3,7 +3,7 @@
 import functools
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from taichi_raster.backend.language import I32, I64, Lanes, Memory, Words, frozen_struct, func, struct
+from taichi_raster.backend.language import I32, I64, Fours, Lanes, Memory, Words, frozen_struct, func, struct
 from taichi_raster.kernels.constants import INT_MIN, Shape
 from taichi_raster.kernels.geometry.binning import Bins
 from taichi_raster.kernels.math.depth import DepthModel
@@ -161,8 +161,8 @@ class Raster:
     scratch: Image
     """Where a CPU thread draws, a stamp to an element. The other schedules put their own in its place."""
     batch: Assembled
-    outlines: Annotated[Any, Memory("i64", 4)]
-    """On the CPU, the batch's triangles again, as halves of which the first is an `Outline`."""
+    outlines: Fours
+    """On the CPU, the batch's triangles again, as quarters of which the first two are an `Outline`."""
     bins: Bins
     blending: BlendLists
     textures: Textures

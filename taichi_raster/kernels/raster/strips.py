@@ -6,11 +6,11 @@ then the pixels of each of those stamps.
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
-from taichi_raster.backend.lanes import any_set, bounded, columns_of, interleaved, lane_bits, lane_numbers, split
+from taichi_raster.backend.lanes import any_set, bounded, from_fours, interleaved, lane_bits, lane_numbers, split
 from taichi_raster.backend.language import I32, I64, Words, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import RUN, Entry, box_of
-from taichi_raster.kernels.math.coverage import Edge, edges_of, stamps_touched
+from taichi_raster.kernels.math.coverage import Edge, edges_of_lanes, stamps_touched
 from taichi_raster.kernels.math.fixed import choose, count_up, lowest_bit, mask
 from taichi_raster.kernels.raster import hiz
 from taichi_raster.kernels.raster.fragments import Job, Worker, draw_stamp, new_worker, stamp_at, start_job
@@ -49,16 +49,21 @@ def draw_stamps(variant: Variant, raster: Raster, bin: Bin, job: Job, stamps: I6
 @func
 def draw_run(variant: Variant, raster: Raster, bin: Bin, start: I32, end: I32, worker: Worker) -> None:
     entries, live = Entry(*interleaved(raster.bins.entries, 2 * start, 2, RUN)), mask(start + lane_numbers(RUN) < end)
-    entries.slot, entries.reach = entries.slot & live, choose(live, entries.reach, entries.reach[0])
-    longs = columns_of(raster.outlines, [2 * bounded(slot) for slot in split(entries.slot)])
-    outlines = Outline(*[longs[k >> 1] >> 32 * (k & 1) for k in range(8)])
+    entries.slot, entries.reach = (
+        choose(live, entries.slot, entries.slot[0]),
+        choose(live, entries.reach, entries.reach[0]),
+    )
+    firsts = [bounded(4 * slot) for slot in split(entries.slot)]
+    outlines = Outline(
+        *(from_fours(raster.outlines, firsts) + from_fours(raster.outlines, [first + 1 for first in firsts]))
+    )
     if ti.static(variant.hiz):
         if bin.levels.age >= _STALE_AFTER:
             hiz.build_levels(variant, raster, bin.address, bin.levels)
         hidden = live & hiz.hidden_in_bin(raster, bin.levels, outlines.nearest)
         live, bin.skipped_entries = live ^ hidden, bin.skipped_entries - hidden.sum()
     if any_set(live):
-        edges = edges_of(outlines, bin.left, bin.top)
+        edges = edges_of_lanes(outlines, bin.left, bin.top)
         stamps = stamps_touched(variant.multisample, edges, box_of(entries))
         if ti.static(variant.hiz):
             if bin.levels.skippable != 0:
