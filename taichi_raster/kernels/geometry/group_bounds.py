@@ -22,6 +22,7 @@ from taichi_raster.kernels.geometry.rough import (
     Y,
     Z,
     from_eye,
+    is_wrong_face,
     largest_size,
     size_of,
     turned,
@@ -126,8 +127,7 @@ def facing_of(rough: RoughTransform, arena: Words, block: I32, faces: I32, boxes
     area = least * shrink * (height * shrink) * (height * shrink)
     is_sure = boxes.is_placed & mask(cosine > 0.0) & mask(area * 0.99 > (stretch * height + boxes.slack) * boxes.slack)
     is_back = mask(along > 0.0)
-    is_wrong = is_back & mask(faces & c.CULL_BACK != 0) | ~is_back & mask(faces & c.CULL_FRONT != 0)
-    return Facing(is_sure & is_wrong, is_back & mask(cosine > 0.0))
+    return Facing(is_sure & is_wrong_face(faces, is_back), is_back & mask(cosine > 0.0))
 
 
 @func

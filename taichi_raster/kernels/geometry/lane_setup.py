@@ -1,32 +1,28 @@
 """From draws to slots on the CPU, in lanes.
 
-A thread takes a stretch of a draw at a time. It looks at all its triangles roughly, transforms the vertices of those
-that may show, and sets them up. All that stays in its cache, and only the slots go out to memory.
+A thread takes a stretch of a draw at a time. It transforms its vertices, lists the triangles that survive culling, and
+sets those up. All that stays in its cache, and only the slots go out to memory. Where the sieve has made the list, only
+the corners of its triangles are transformed.
 """
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import (
     any_set,
     bounded,
-    columns_of,
     gather,
     interleaved,
     joined,
     lane_bits,
     lane_numbers,
-    lane_sum,
     rows_at,
-    shuffle,
     split,
     to_fours,
 )
 from taichi_raster.backend.language import (
-    F32,
     I32,
-    I64,
     Fours,
     Lanes,
     Longs,
@@ -45,8 +41,7 @@ from taichi_raster.backend.language import (
 )
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.constants import OWN_VERTICES, Shape
-from taichi_raster.kernels.geometry import rough
-from taichi_raster.kernels.geometry.extent import box_in_window, extent_of
+from taichi_raster.kernels.geometry.extent import box_in_window, extent_of, slips_between_centres
 from taichi_raster.kernels.geometry.setup import (
     Source,
     Stage,
@@ -68,9 +63,7 @@ from taichi_raster.kernels.geometry.stretches import (
 )
 from taichi_raster.kernels.geometry.vertex import (
     VERTEX_START,
-    Vertices,
     find_draw,
-    given_position,
     outcode,
     packed,
     project,
@@ -78,24 +71,21 @@ from taichi_raster.kernels.geometry.vertex import (
     transform_position,
 )
 from taichi_raster.kernels.math.depth import DepthModel
-from taichi_raster.kernels.math.fixed import choose, count_up, largest_lane, lowest_of_32, mask
+from taichi_raster.kernels.math.fixed import choose, count_up, lowest_of_32, mask
 from taichi_raster.kernels.records import Box, Draw, Geometry, Run, Transform, Vertex, Window
 
-_TRIANGLES, _CORNERS, LISTS = 0, STRETCH + 16, 4 * (STRETCH + 16)
-"""A thread's lists: the triangles that may show, and where the vertices of their corners are."""
+_CORNERS, LISTS = STRETCH + 16, 4 * (STRETCH + 16)
+"""A thread's lists: the triangles that may show, and then perhaps the vertex of each of their corners."""
 VERTEX_GROUP = 512
 THREAD_VERTICES = OWN_VERTICES + 48
-
-RoughWords: TypeAlias = Annotated[Any, Memory("i32", 2)]
 
 
 @frozen_struct
 class VertexLanes:
-    """The arrays of `Vertices` and the rough words, addressed in lanes. Only the CPU may have an array twice."""
+    """The arrays of `Vertices`, addressed in lanes."""
 
     places: Fours
     ws: Annotated[Any, Memory("i32", "items")]
-    rough: Annotated[Any, Memory("i32", "items")]
 
 
 @frozen_struct
@@ -103,7 +93,7 @@ class Packing:
     """Where the stage puts things, and what it may leave out, as arguments."""
 
     vertices: VertexLanes
-    rough: RoughWords
+    """This, `triangles` and `boxes` are the stage's again. Only the CPU may have an array twice."""
     own_vertices: I32
     """Where the threads' own start, after those of the large draws."""
     lists: Words
@@ -116,7 +106,7 @@ class Packing:
     span: I32
     """The triangles of an item."""
     drops_unseen: I32
-    """Whether triangles may go uncounted that would be rasterized. Few are then left, and stretches share lanes."""
+    """Whether triangles may go uncounted that would be rasterized. So few are then left that stretches share lanes."""
     sifted: Words
     is_sifted: I32
 
@@ -132,16 +122,9 @@ class Listing:
     lists: I32
     """Where the thread's start."""
     vertices: I32
-    """And its own, in the stage's arrays."""
-
-
-@func
-def put_columns(count: int, columns: list[Lanes], table: Any, index: I32) -> None:
-    """As rows of a table, from row `index * count` on."""
-    width = ti.static(len(columns))
-    for part in ti.static(range(width)):
-        order = ti.static([k % width * count + k // width for k in range(part * count, (part + 1) * count)])
-        table[width * index + part] = shuffle(order, *columns)
+    """And its vertices, in the stage's arrays."""
+    by_corner: I32
+    """Those are one for each corner in turn, and not the draw's."""
 
 
 @func
@@ -182,62 +165,41 @@ def transform_vertices(
             position = transform_position(transform, interleaved(geometry.arena, first, 3, shape.items))
             vertex = project(position, frame, depth, outcode(position, frame))
             put_vertices(shape, vertex, out, ti.raw_div(start, shape.items))
-            put_columns(shape.items, rough.roughened(vertex), out.rough, ti.raw_div(start, shape.items))
             start += shape.items
         if draw.vertex_count > OWN_VERTICES:
             start = draw.vertex_start + draw.vertex_count
         index += 1
 
 
-@kernel(grain=1024)
-def project_given(
-    index: Item, geometry: Geometry, window: Window, model: DepthModel, out: Vertices, words: RoughWords
-) -> None:
-    """Positions that are in clip space already, one at a time."""
-    draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
-    position = given_position(geometry, draw, draw.first_vertex + index - draw.vertex_start)
-    vertex = project(position, window, model, outcode(position, window))
-    out.places[index], out.ws[index] = ti.Vector(packed(vertex)), vertex.w
-    words[index] = ti.Vector(rough.roughened(vertex))
+@func
+def fates_of(v: list[Vertex]) -> list[Lanes]:
+    """Masks of the triangles that are inside all planes, that are broken, and that have to be clipped."""
+    any_outside, all_outside = v[0].outside | v[1].outside | v[2].outside, v[0].outside & v[1].outside & v[2].outside
+    inside, broken = mask(any_outside & c.NEEDS_CLIPPING == 0), mask(any_outside & c.NOT_FINITE != 0)
+    return [inside, broken, ~inside & ~broken & mask(all_outside == 0)]
 
 
 @func
-def look_at_vertices(shape: Shape, stage: Stage, packing: Packing, listing: Listing) -> F32:
-    """Write the rough words of a draw's own. Returns their largest error, in pixels."""
-    geometry, draw, most = stage.geometry, listing.draw, [lane_numbers(shape.items) & 0]
-    transform = rough.rough_transform(load(Transform, geometry.transforms, draw.placement))
-    for group in range(ti.raw_div(draw.vertex_count, shape.items)):
-        first = listing.run.cluster_positions + 3 * (draw.first_vertex + group * shape.items)
-        words = rough.rough_vertices(transform, stage.window, interleaved(geometry.arena, first, 3, shape.items), most)
-        put_columns(shape.items, words, packing.vertices.rough, ti.raw_div(listing.vertices, shape.items) + group)
-    return ti.bit_cast(largest_lane(most[0]), ti.f32) + rough.SNAP_ERROR
-
-
-@func
-def append(packing: Packing, listing: Listing, first: I32, bits: I32) -> None:
-    """Of the triangles from `first` on, those that have a bit."""
-    waiting = bits
-    while waiting:
-        packing.lists[listing.lists + _TRIANGLES + listing.count] = first + lowest_of_32(waiting)
-        listing.count, waiting = listing.count + 1, waiting & waiting - 1
-
-
-@func
-def list_by_looking(shape: Shape, stage: Stage, packing: Packing, listing: Listing, first: I32, size: I32) -> None:
-    draw, lanes, error = listing.draw, lane_numbers(shape.items), 0.0
-    idle, base = lanes & 0, draw.vertex_start - draw.first_vertex
-    if not has_shared_vertices(stage.geometry, draw, 0):
-        error, base = look_at_vertices(shape, stage, packing, listing), listing.vertices - draw.first_vertex
+def list_by_culling(shape: Shape, stage: Stage, packing: Packing, listing: Listing, start: I32, size: I32) -> None:
+    window, draw, lanes = stage.window, listing.draw, lane_numbers(shape.items)
+    whole, nonfinite, base = lanes & 0, lanes & 0, listing.vertices - draw.first_vertex
     for group in range(ti.raw_div(size + shape.items - 1, shape.items)):
-        real, start = mask(group * shape.items + lanes < size), first + group * shape.items
-        indices = interleaved(stage.geometry.arena, listing.run.cluster_indices + 3 * start, 3, shape.items)
-        corners = [columns_of(packing.rough, split(bounded(index + base) & real)) for index in indices]
-        xs, ys = [corner[0] for corner in corners], [corner[1] for corner in corners]
-        reach, counts = stage.assembly.sample_reach, packing.drops_unseen - 1
-        verdict = rough.judge(stage.window, reach, draw.faces, error, counts, xs, ys)
-        idle -= verdict.is_idle & real
-        append(packing, listing, start, lane_bits(verdict.is_open & real))
-    record_fate(stage.out, listing.draw_index, c.WHOLE, idle.sum())
+        real, first = mask(group * shape.items + lanes < size), start + group * shape.items
+        corners = interleaved(stage.geometry.arena, listing.run.cluster_indices + 3 * first, 3, shape.items)
+        v = [screen_vertex(stage.vertices, split(bounded(corner + base) & real)) for corner in corners]
+        inside, broken, to_clip = fates_of(v)
+        extent = extent_of(window, stage.assembly.sample_reach, draw.faces, v)
+        whole, nonfinite = whole + (extent.rasterized & inside & real), nonfinite - (real & broken)
+        if stage.assembly.sample_reach == 0:
+            extent.sampled &= ~slips_between_centres(window, extent, v)
+        kept = lane_bits(real & (inside & -extent.sampled | to_clip))
+
+        # Every triangle writes to the next place, and only a survivor moves on from it.
+        for lane in ti.static(range(shape.items)):
+            packing.lists[listing.lists + listing.count] = first + lane
+            listing.count += kept >> lane & 1
+    record_fate(stage.out, listing.draw_index, c.WHOLE, whole.sum())
+    record_fate(stage.out, listing.draw_index, c.NONFINITE, nonfinite.sum())
 
 
 @func
@@ -255,162 +217,127 @@ def list_sifted(stage: Stage, packing: Packing, listing: Listing, stretch: Stret
     while joins:
         first = load(Draw, stage.geometry.draws, stretch.draw_index).first_triangle + stretch.offset
         for word in range(ti.select(sifted_count(packing, stretch), STRETCH // 32, 0)):
-            append(packing, listing, first + 32 * word, packing.sifted[number_of(stretch) * SIFTED_WORDS + BITS + word])
+            bits = packing.sifted[number_of(stretch) * SIFTED_WORDS + BITS + word]
+            while bits:
+                packing.lists[listing.lists + listing.count] = first + 32 * word + lowest_of_32(bits)
+                listing.count, bits = listing.count + 1, bits & bits - 1
         move_on(stage.geometry, stretch)
         joins = 0
-        if packing.drops_unseen and not packing.in_place and stretch.start < end:
+        if not packing.in_place and stretch.start < end:
             other, count = load(Draw, stage.geometry.draws, stretch.draw_index), sifted_count(packing, stretch)
             is_alike = other.run == listing.draw.run and other.placement == listing.draw.placement
             joins = ti.i32(is_alike and 0 <= count <= STRETCH - listing.count)
 
 
 @func
-def list_corners(stage: Stage, packing: Packing, listing: Listing, base: I32) -> I64:
-    """Each is its vertex plus `base`. Returns a bit for each run of the draw's own vertices that has one."""
-    lists = ti.static(packing.lists)
-    touched, shift = ti.i64(0), run_bits(listing.draw)
-    for lane in ti.static(range(16)):
-        lists[bounded(listing.lists + _CORNERS + 3 * listing.count) + lane] = base
-    for k in range(listing.count):
-        triangle = lists[listing.lists + _TRIANGLES + k]
-        address, at = bounded(listing.run.cluster_indices + 3 * triangle), bounded(listing.lists + _CORNERS + 3 * k)
-        for corner in ti.static(range(3)):
-            vertex = stage.geometry.arena[address + corner] - listing.draw.first_vertex
-            touched, lists[at + corner] = touched | ti.i64(1) << ti.i64(vertex >> shift & 63), vertex + base
-    return touched
+def vertices_of(stage: Stage, packing: Packing, listing: Listing, k: I32) -> list[I32]:
+    """In the draw, of each corner of listed triangle `k`."""
+    first = bounded(
+        listing.run.cluster_indices + 3 * packing.lists[bounded(listing.lists) + ti.min(k, listing.count - 1)]
+    )
+    return [stage.geometry.arena[first + corner] - listing.draw.first_vertex for corner in range(3)]
 
 
 @func
-def run_bits(draw: Draw) -> I32:
-    """A draw's own vertices are at most 64 runs of 2**this."""
-    return 4 + ti.i32(draw.vertex_count > 64 << 4) + ti.i32(draw.vertex_count > 64 << 5)
+def places_of(stage: Stage, packing: Packing, listing: Listing, k: I32) -> list[I32]:
+    """And among the stage's vertices."""
+    vertices, own = vertices_of(stage, packing, listing, k), 3 * ti.min(k, listing.count - 1)
+    return [bounded(listing.vertices + ti.select(listing.by_corner, own + n, vertices[n])) for n in range(3)]
 
 
 @func
-def transform_corners(shape: Shape, stage: Stage, packing: Packing, listing: Listing, touched: I64) -> None:
-    """Transform the runs of vertices that are `touched`. But if that takes longer, transform each corner by itself."""
+def transform_own(shape: Shape, stage: Stage, packing: Packing, listing: Listing) -> None:
     count = ti.static(shape.items)
     geometry, draw = stage.geometry, listing.draw
+    for k in range(ti.select(listing.by_corner, listing.count + count // 3, 0)):
+        for corner, vertex in ti.static(enumerate(vertices_of(stage, packing, listing, k))):
+            packing.lists[listing.lists + _CORNERS + 3 * k + corner] = vertex
     transform, origin = (
         load(Transform, geometry.transforms, draw.placement),
         listing.run.cluster_positions + 3 * draw.first_vertex,
     )
-    shift, corner_groups = run_bits(draw) - 4, ti.raw_div(3 * listing.count + count - 1, count)
-    by_corner = draw.vertex_count > OWN_VERTICES or corner_groups <= ti.i32(ti.math.popcnt(touched)) << shift
-    by_corner = by_corner or packing.drops_unseen
-    for group in range(ti.select(by_corner, corner_groups, ti.raw_div(draw.vertex_count, count))):
-        if by_corner or touched >> ti.i64(group >> shift) & 1:
-            bits = [lane_numbers(count) for _ in range(3)]
-            if by_corner:
-                first = bounded(listing.lists + _CORNERS + group * count)
-                vertices = [packing.lists[first + lane] - listing.vertices for lane in range(count)]
-                bits[0], bits[1], bits[2] = rows_at(geometry.arena, [origin + 3 * vertex for vertex in vertices], 3)
-                for lane in ti.static(range(count)):
-                    packing.lists[first + lane] = listing.vertices + group * count + lane
-            else:
-                bits[0], bits[1], bits[2] = interleaved(geometry.arena, origin + 3 * count * group, 3, count)
-            position = transform_position(transform, bits)
-            vertex = project(position, stage.window, stage.model, outcode(position, stage.window))
-            put_vertices(shape, vertex, packing.vertices, ti.raw_div(listing.vertices, count) + group)
-
-
-@func
-def repeat_last(shape: Shape, packing: Packing, listing: Listing) -> None:
-    """Fill the lanes up with the last triangle."""
-    for k in range(listing.count, listing.count + shape.items - 1 & -shape.items):
-        packing.lists[listing.lists + _TRIANGLES + k] = packing.lists[listing.lists + _TRIANGLES + listing.count - 1]
-        for corner in ti.static(range(3)):
-            first = listing.lists + _CORNERS + corner
-            packing.lists[first + 3 * k] = packing.lists[first + 3 * (listing.count - 1)]
+    for group in range(
+        ti.raw_div(ti.select(listing.by_corner, 3 * listing.count + count - 1, draw.vertex_count), count)
+    ):
+        bits = [lane_numbers(count) for _ in range(3)]
+        if listing.by_corner:
+            first = bounded(listing.lists + _CORNERS + group * count)
+            bits[0], bits[1], bits[2] = rows_at(
+                geometry.arena, [origin + 3 * packing.lists[first + lane] for lane in range(count)], 3
+            )
+        else:
+            bits[0], bits[1], bits[2] = interleaved(geometry.arena, origin + 3 * count * group, 3, count)
+        position = transform_position(transform, bits)
+        vertex = project(position, stage.window, stage.model, outcode(position, stage.window))
+        put_vertices(shape, vertex, packing.vertices, ti.raw_div(listing.vertices, count) + group)
 
 
 @func
 def fill_slots(wide: bool, count: int, stage: Stage, packing: Packing, listing: Listing, first_slot: I32) -> I32:
     """Set up the listed triangles, `count` at a time. Returns whether any has yet to be clipped.
 
-    One that proves to have no sample leaves its slot empty. That looks like a clipped triangle without pieces.
+    One from the sieve that proves to have no sample leaves its slot empty, like a clipped triangle without pieces.
     """
-    lanes = lane_numbers(count * (count > 1))
-    whole, nonfinite, any_to_clip = lanes & 0, lanes & 0, lanes & 0
+    any_to_clip = 0
     for group in range(ti.raw_div(listing.count + count - 1, count)):
-        real, first = mask(group * count + lanes < listing.count), bounded(listing.lists + _CORNERS + 3 * count * group)
-        corners = [[bounded(gather(packing.lists, first + (3 * lane + k))) for lane in range(count)] for k in range(3)]
-        v = [screen_vertex(stage.vertices, corner) for corner in corners]
-        any_outside, all_outside = (
-            v[0].outside | v[1].outside | v[2].outside,
-            v[0].outside & v[1].outside & v[2].outside,
-        )
-        inside, broken = mask(any_outside & c.NEEDS_CLIPPING == 0), mask(any_outside & c.NOT_FINITE != 0)
+        places = [places_of(stage, packing, listing, group * count + lane) for lane in range(count)]
+        v = [screen_vertex(stage.vertices, [place[corner] for place in places]) for corner in range(3)]
+        inside, _, to_clip = fates_of(v)
         extent = extent_of(stage.window, stage.assembly.sample_reach, listing.draw.faces, v)
-        to_clip, drawn = ~inside & ~broken & mask(all_outside == 0), inside & -extent.sampled
-        whole, nonfinite = whole + (extent.rasterized & inside & real), nonfinite - (real & broken)
-        any_to_clip |= to_clip
+        drawn, any_to_clip = inside & -extent.sampled, any_to_clip | ti.i32(any_set(to_clip))
 
-        slots = [bounded(first_slot + ti.min(group * count + lane, listing.count - 1)) for lane in range(count)]
-        box, first = box_in_window(extent, listing.draw), bounded(listing.lists + _TRIANGLES + count * group)
+        # Lanes past the end repeat the last triangle.
+        numbers = [ti.min(group * count + lane, listing.count - 1) for lane in range(count)]
+        slots, box = [bounded(first_slot + number) for number in numbers], box_in_window(extent, listing.draw)
         store_lanes(Box(box.low | ~drawn, choose(drawn, box.high, -to_clip)), packing.boxes, slots)
-        source = Source(
-            listing.draw_index,
-            listing.draw,
-            listing.run,
-            joined([gather(packing.lists, first + lane) for lane in range(count)]),
-        )
+        triangles = joined([gather(packing.lists, bounded(listing.lists) + number) for number in numbers])
+        source = Source(listing.draw_index, listing.draw, listing.run, triangles)
         store_lanes(set_up(wide, stage.window, stage.model, source, v), packing.triangles, slots)
-    record_fate(stage.out, listing.draw_index, c.WHOLE, lane_sum(whole))
-    record_fate(stage.out, listing.draw_index, c.NONFINITE, lane_sum(nonfinite))
-    return ti.i32(any_set(any_to_clip))
+    return any_to_clip
 
 
 @func
 def finish_slots(stage: Stage, packing: Packing, listing: Listing, first_slot: I32) -> None:
     quads = ti.i64(0)
     for k in range(listing.count):
-        box, first = load(Box, stage.out.boxes, first_slot + k), bounded(listing.lists + _CORNERS + 3 * k)
+        box = load(Box, stage.out.boxes, first_slot + k)
         if box.low >= 0 or box.high:
-            source = Source(
-                listing.draw_index, listing.draw, listing.run, packing.lists[listing.lists + _TRIANGLES + k]
-            )
-            quads += finish_slot(
-                stage, source, [packing.lists[first + corner] for corner in range(3)], first_slot + k, box
-            )
+            source = Source(listing.draw_index, listing.draw, listing.run, packing.lists[listing.lists + k])
+            quads += finish_slot(stage, source, places_of(stage, packing, listing, k), first_slot + k, box)
     add_blended_quads(stage.out, stage.assembly, listing.draw, quads)
 
 
 @func
-def set_up_listed(shape: Shape, wide: bool, stage: Stage, packing: Packing, listing: Listing, first_slot: I32) -> None:
-    is_shared = has_shared_vertices(stage.geometry, listing.draw, packing.drops_unseen)
-    touched = list_corners(stage, packing, listing, ti.select(is_shared, listing.draw.vertex_start, listing.vertices))
-    if not is_shared:
-        transform_corners(shape, stage, packing, listing, touched)
-    repeat_last(shape, packing, listing)
-    to_clip = fill_slots(wide, ti.static(1 if wide else shape.items), stage, packing, listing, first_slot)
-    if to_clip or needs_corners(stage.assembly, listing.draw):
-        finish_slots(stage, packing, listing, first_slot)
+def list_next(shape: Shape, stage: Stage, packing: Packing, stretch: Stretch, end: I32) -> Listing:
+    """List a stretch's triangles, with their vertices ready, and move on."""
+    geometry, count = stage.geometry, sifted_count(packing, stretch)
+    draw, own = load(Draw, geometry.draws, stretch.draw_index), packing.own_vertices + cpu_thread() * THREAD_VERTICES
+    run, is_shared = load_at(Run, geometry.arena, draw.run), has_shared_vertices(geometry, draw, packing.drops_unseen)
+    by_corner = ti.i32(count != UNSIFTED and packing.drops_unseen and not is_shared)
+    listing = Listing(
+        stretch.draw_index, draw, run, 0, cpu_thread() * LISTS, ti.select(is_shared, draw.vertex_start, own), by_corner
+    )
+    first, size = draw.first_triangle + stretch.offset, size_of_stretch(stretch, draw)
+    if by_corner:
+        list_sifted(stage, packing, listing, stretch, end)
+    else:
+        move_on(geometry, stretch)
+    if not is_shared and (listing.count or count == UNSIFTED):
+        transform_own(shape, stage, packing, listing)
+    if count == UNSIFTED:
+        list_by_culling(shape, stage, packing, listing, first, size)
+    return listing
 
 
 @kernel(strict=True)
 def set_up_triangles(item: Item, shape: Shape, wide: bool, shared: Stage, arguments: Packing) -> None:
     """An item has the stretches that start in its span."""
     stage, packing = in_registers(shared), in_registers(arguments)
-    geometry, end = stage.geometry, (item + 1) * packing.span
-    stretch = first_from(geometry, item * packing.span)
+    stretch, end = first_from(stage.geometry, item * packing.span), (item + 1) * packing.span
     while stretch.start < end:
-        draw, segment, first_slot = load(Draw, geometry.draws, stretch.draw_index), number_of(stretch), stretch.start
-        run, size = load_at(Run, geometry.arena, draw.run), size_of_stretch(stretch, draw)
-        listing = Listing(
-            stretch.draw_index,
-            draw,
-            run,
-            0,
-            cpu_thread() * LISTS,
-            packing.own_vertices + cpu_thread() * THREAD_VERTICES,
-        )
-        if sifted_count(packing, stretch) == UNSIFTED:
-            list_by_looking(shape, stage, packing, listing, draw.first_triangle + stretch.offset, size)
-            move_on(geometry, stretch)
-        else:
-            list_sifted(stage, packing, listing, stretch, end)
-
+        segment, first_slot = number_of(stretch), stretch.start
+        size = size_of_stretch(stretch, load(Draw, stage.geometry.draws, stretch.draw_index))
+        listing = list_next(shape, stage, packing, stretch, end)
         if packing.in_place:
             for slot in range(first_slot + listing.count, first_slot + size):
                 store(Box(-1, 0), stage.out.boxes, slot)
@@ -418,4 +345,6 @@ def set_up_triangles(item: Item, shape: Shape, wide: bool, shared: Stage, argume
             first_slot = count_up(stage.out.status, c.PIECES, listing.count)
         if listing.count and first_slot + listing.count <= stage.assembly.slot_capacity:
             packing.segments[2 * segment], packing.segments[2 * segment + 1] = first_slot, listing.count
-            set_up_listed(shape, wide, stage, packing, listing, first_slot)
+            to_clip = fill_slots(wide, ti.static(1 if wide else shape.items), stage, packing, listing, first_slot)
+            if to_clip or needs_corners(stage.assembly, listing.draw):
+                finish_slots(stage, packing, listing, first_slot)

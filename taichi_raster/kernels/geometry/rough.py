@@ -1,25 +1,24 @@
 """A rough look at each triangle, in float32, so that the CPU spends its exact arithmetic only on those that may show.
 
-Each rough number comes with a bound on its distance from the exact one. A triangle is settled here only if it would
-have the same fate anywhere within those bounds, as in Shewchuk's "Adaptive precision floating-point arithmetic and fast
-robust geometric predicates" (1997). So this changes no result. Kernels that use it must be strict: whatever overflows
-then fails every comparison, and is left to the exact stage.
+Each rough number comes with a bound on its distance from the exact one. A triangle is dropped here only if it would
+be culled, or have no sample, anywhere within those bounds, as in Shewchuk's "Adaptive precision floating-point
+arithmetic and fast robust geometric predicates" (1997). So this changes no result. Kernels that use it must be strict:
+whatever overflows then fails every comparison, and is left to the exact stage.
 """
 
 from taichi_raster.backend.lanes import any_set, convert, reinterpret
 from taichi_raster.backend.language import F32, I32, Lanes, Vector, func, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import clamp, larger, mask
-from taichi_raster.kernels.records import Transform, Vertex, Window
+from taichi_raster.kernels.records import Transform, Window
 
 X, Y, Z, R, W = range(5)
 """The rows: x and y in pixels from the frame's centre, times w; then z, w - z and w."""
 
 UNIT_BITS = 14
-"""A rough vertex is two words, x and y in 2**-14 of a pixel. The lowest bit of x says that it is surely behind the near
-plane, and that of y that the words say nothing of its place."""
-FLAG_ERROR = 3.0
-"""In units: what that bit and the conversion to integers may move a coordinate by."""
+"""Rough places are in 2**-14 of a pixel."""
+_UNIT_ERROR = 2.0
+"""In those: what the conversion to integers may move one by."""
 SNAP_ERROR = 0.501 / (1 << c.SUBPIXEL_BITS)
 MOST_ERROR, MOST_OFFSET = 1 / 8, 16000.0
 """In pixels, for a place to be of use. The second lies within the guard band."""
@@ -118,56 +117,20 @@ def turned(rough: RoughTransform, row: int, vector: list[Lanes]) -> Lanes:
 
 
 @func
-def in_units(window: Window, places: list[Lanes]) -> list[Lanes]:
-    sizes = [window.frame_width, window.frame_height]
-    return [convert(places[k] * 2.0**UNIT_BITS, ti.i32) + (sizes[k] << UNIT_BITS - 1) & -2 for k in range(2)]
-
-
-@func
-def placed_vertices(rough: RoughTransform, window: Window, position: list[Lanes]) -> list[Lanes]:
-    """The two words of vertices that are known to need no clipping."""
+def places_of(rough: RoughTransform, window: Window, position: list[Lanes]) -> list[Lanes]:
+    """x and y of vertices that are known to need no clipping."""
     offset = from_eye(rough, position)
     x, y, w = [turned(rough, row, offset) + rough.rows[row][3] for row in (X, Y, W)]
-    inverse = 1.0 / w
-    return in_units(window, [x * inverse, y * inverse])
+    inverse = 2.0**UNIT_BITS / w
+    return [
+        convert(x * inverse, ti.i32) + (window.frame_width << UNIT_BITS - 1),
+        convert(y * inverse, ti.i32) + (window.frame_height << UNIT_BITS - 1),
+    ]
 
 
 @func
-def rough_vertices(rough: RoughTransform, window: Window, bits: list[Lanes], most_error: list[Lanes]) -> list[Lanes]:
-    """The two words of each. `most_error` keeps the bits of the largest error of a place, in pixels."""
-    offset = from_eye(rough, [reinterpret(word, ti.f32) for word in bits])
-    distance = largest_size(*offset)
-    at = [turned(rough, row, offset) + rough.rows[row][3] for row in range(5)]
-    errors = [distance * factor + constant for factor, constant in rough.errors]
-
-    inverse = 1.0 / at[W]
-    places = [at[X] * inverse, at[Y] * inverse]
-    off_centre = largest_size(*places)
-    error = (largest_size(errors[X], errors[Y]) + off_centre * errors[W]) * (inverse * 2.0) + off_centre * 2.0**-22
-    inside = mask(at[Z] > errors[Z] + errors[W]) & mask(at[R] > errors[R] + errors[W])
-    placed = inside & mask(error < MOST_ERROR) & mask(off_centre < MOST_OFFSET)
-    most_error[0] = larger(most_error[0], reinterpret(error, ti.i32) & placed)
-
-    x, y = in_units(window, places)
-    return [x & placed | mask(at[Z] + errors[Z] < 0.0) & 1, y | ~placed & 1]
-
-
-@func
-def roughened(vertex: Vertex) -> list[I32]:
-    """The two words of a vertex that is known exactly."""
-    is_behind = mask(vertex.outside & (c.NOT_FINITE | 1) == 1) & 1
-    shift, needs_clipping = UNIT_BITS - c.SUBPIXEL_BITS, mask(vertex.outside & c.NEEDS_CLIPPING != 0) & 1
-    return [vertex.x << shift | is_behind, vertex.y << shift | needs_clipping]
-
-
-@struct
-class Verdict:
-    """Masks over lanes of triangles. One that is neither is culled."""
-
-    is_open: Lanes
-    """The exact stage has to look at it."""
-    is_idle: Lanes
-    """It is rasterized, and has no sample in the window."""
+def is_wrong_face(faces: I32, is_back: Lanes) -> Lanes:
+    return is_back & mask(faces & c.CULL_BACK != 0) | ~is_back & mask(faces & c.CULL_FRONT != 0)
 
 
 @func
@@ -184,38 +147,26 @@ def _slips_through(xs: list[Lanes], ys: list[Lanes], x: Lanes, y: Lanes, flip: L
 
 
 @func
-def judge(
-    window: Window, sample_reach: I32, faces: I32, pixels: F32, counts: I32, xs: list[Lanes], ys: list[Lanes]
-) -> Verdict:
-    """Of triangles whose corners are each within so many `pixels` of the snapped ones. Unless the mask `counts` is set,
-    whatever has no sample may be called culled."""
-    error = pixels * 2.0**UNIT_BITS + FLAG_ERROR
-    is_placed, slack = ((ys[0] | ys[1] | ys[2]) & 1) - 1, ti.i32(error) + 1
+def may_show(window: Window, faces: I32, pixels: F32, xs: list[Lanes], ys: list[Lanes]) -> Lanes:
+    """A mask over triangles whose corners are each within so many `pixels` of the snapped ones."""
+    error = pixels * 2.0**UNIT_BITS + _UNIT_ERROR
+    slack, half = ti.i32(error) + 1, 1 << UNIT_BITS - 1
     left, right, top, bottom = ti.min(*xs) - slack, ti.max(*xs) + slack, ti.min(*ys) - slack, ti.max(*ys) + slack
-
-    # Moving the corners changes twice the area by at most the error times the sides' lengths.
-    sides = [convert(side, ti.f32) for side in (xs[1] - xs[0], ys[1] - ys[0], xs[2] - xs[0], ys[2] - ys[0])]
-    area, reach = sides[0] * sides[3] - sides[1] * sides[2], convert(right - left + bottom - top, ti.f32)
-    margin = (reach * 2.0**-20 + 2.0 * error) * reach
-    flip, has_area = reinterpret(area, ti.i32) >> 31, is_placed & mask(size_of(area) > margin)
-    is_back = ~flip ^ mask(faces & c.MIRRORED != 0)
-    is_culled = has_area & (is_back & mask(faces & c.CULL_BACK != 0) | ~is_back & mask(faces & c.CULL_FRONT != 0))
-
-    spread, half = sample_reach << UNIT_BITS - c.SUBPIXEL_BITS, ti.static(1 << UNIT_BITS - 1)
-    x, y = (
-        ti.max(left - spread + half - 1 >> UNIT_BITS, window.left),
-        ti.max(top - spread + half - 1 >> UNIT_BITS, window.top),
-    )
-    columns = ti.min(right + spread - half >> UNIT_BITS, window.left + window.width - 1) - x
-    rows = ti.min(bottom + spread - half >> UNIT_BITS, window.top + window.height - 1) - y
-    width, height = window.frame_width << UNIT_BITS, window.frame_height << UNIT_BITS
-    is_out = -(xs[0] & xs[1] & xs[2] & 1) | is_placed & (width - left | height - top | right | bottom) >> 31
-    misses, is_left = is_placed & (columns | rows) >> 31, ~(is_out | is_culled)
-    is_tiny = is_left & has_area & mask((columns | rows) >> 1 == 0) & mask(sample_reach == 0)
-    if any_set(is_tiny):
-        misses |= is_tiny & _slips_through(xs, ys, (x << UNIT_BITS) + half, (y << UNIT_BITS) + half, flip, margin)
-
-    slack = 2 * slack + (1 << UNIT_BITS - c.SUBPIXEL_BITS)
-    in_frame = ~((width - slack - left | height - slack - top | right - slack | bottom - slack) >> 31)
-    is_idle = is_left & misses & (has_area & in_frame | ~counts)
-    return Verdict(is_left & ~is_idle, is_idle)
+    x, y = ti.max(left + half - 1 >> UNIT_BITS, window.left), ti.max(top + half - 1 >> UNIT_BITS, window.top)
+    columns = ti.min(right - half >> UNIT_BITS, window.left + window.width - 1) - x
+    rows = ti.min(bottom - half >> UNIT_BITS, window.top + window.height - 1) - y
+    shows = ~((columns | rows) >> 31)
+    if any_set(shows):
+        # Moving the corners changes twice the area by at most the error times the sides' lengths.
+        sides = [convert(side, ti.f32) for side in (xs[1] - xs[0], ys[1] - ys[0], xs[2] - xs[0], ys[2] - ys[0])]
+        area, reach = (
+            sides[0] * sides[3] - sides[1] * sides[2],
+            convert(right - left, ti.f32) + convert(bottom - top, ti.f32),
+        )
+        margin = (reach * 2.0**-20 + 2.0 * error) * reach
+        flip, has_area = reinterpret(area, ti.i32) >> 31, mask(size_of(area) > margin)
+        shows &= ~(has_area & is_wrong_face(faces, ~flip ^ mask(faces & c.MIRRORED != 0)))
+        is_tiny = shows & has_area & mask((columns | rows) >> 1 == 0)
+        if any_set(is_tiny):
+            shows &= ~(is_tiny & _slips_through(xs, ys, (x << UNIT_BITS) + half, (y << UNIT_BITS) + half, flip, margin))
+    return shows

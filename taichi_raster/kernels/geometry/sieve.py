@@ -1,10 +1,11 @@
 """On the CPU: finding the triangles that may show, in a mesh that was sorted into groups.
 
-A group goes unread if its box is out of view or its cone faces away, since its triangles would all be culled. Where
-nothing counts them, it also goes if its box holds no sample, or lies behind the depth drawn so far. To have some depth
-early, a batch is then drawn in phases: large groups, then small ones that face the eye, then the rest.
+A group is of no use if its box is out of view or its cone faces away, since its triangles would all be culled. A
+stretch of only such groups goes unread.
 
-Each triangle of the other groups gets the look of `rough.py`.
+In a dense view, where nothing counts the triangles, each such group goes. So does one whose box holds no sample, or
+lies behind the depth drawn so far, and each triangle of the others gets the look of `rough.py`. To have some depth
+early, a batch is drawn in phases: large groups, then small ones that face the eye, then the rest.
 """
 
 from typing import Annotated, Any
@@ -39,7 +40,7 @@ from taichi_raster.kernels.geometry.group_bounds import (
 )
 from taichi_raster.kernels.geometry.groups import BLOCK_WORDS, GROUP, GROUP_WORDS, NUMBERS, field_of, floats_of
 from taichi_raster.kernels.geometry.rough import R, RoughTransform, W, X, Y
-from taichi_raster.kernels.geometry.setup import Stage, record_fate
+from taichi_raster.kernels.geometry.setup import Stage
 from taichi_raster.kernels.geometry.stretches import (
     STRETCH,
     Stretch,
@@ -185,7 +186,7 @@ def _later_phase(stage: Stage, sifting: Sifting, draw: Draw, block: Block, waiti
 
 @func
 def _sift_groups(
-    stage: Stage, sifting: Sifting, draw: Draw, transform: RoughTransform, block: Block, left: Left, idle: Any
+    stage: Stage, sifting: Sifting, draw: Draw, transform: RoughTransform, block: Block, left: Left
 ) -> I32:
     """Set the bits of the triangles that may show, and return their number."""
     arena = ti.static(stage.geometry.arena)
@@ -197,12 +198,9 @@ def _sift_groups(
         numbers = field_of(arena, group, NUMBERS)
         is_open = ~(numbers >> 31) & mask(numbers < block.size)
         if left.placed >> k & 1:
-            corners = [rough.placed_vertices(transform, stage.window, floats_of(arena, group, 3 * n)) for n in range(3)]
-            xs, ys, error = [corner[0] for corner in corners], [corner[1] for corner in corners], left.slack[k]
-            reach, counts = stage.assembly.sample_reach, sifting.drops_unseen - 1
-            verdict = rough.judge(stage.window, reach, draw.faces, error, counts, xs, ys)
-            idle[0] -= verdict.is_idle & is_open
-            is_open &= verdict.is_open
+            corners = [rough.places_of(transform, stage.window, floats_of(arena, group, 3 * n)) for n in range(3)]
+            xs, ys = [corner[0] for corner in corners], [corner[1] for corner in corners]
+            is_open &= rough.may_show(stage.window, draw.faces, left.slack[k], xs, ys)
         lanes = lane_bits(is_open)
         while lanes:
             number = arena[group + NUMBERS * GROUP + lowest_of_32(lanes)]
@@ -213,24 +211,19 @@ def _sift_groups(
 
 @func
 def _sift_stretch(stage: Stage, sifting: Sifting, stretch: Stretch, draw: Draw, transform: RoughTransform) -> I32:
-    run, number, count, idle = (
-        load_at(Run, stage.geometry.arena, draw.run),
-        number_of(stretch),
-        0,
-        [lane_numbers(GROUP) & 0],
-    )
+    run, number = load_at(Run, stage.geometry.arena, draw.run), number_of(stretch)
     sifted, first = (
         bounded(number * SIFTED_WORDS),
         ti.raw_div(draw.first_triangle + stretch.offset - run.first_triangle, GROUP),
     )
     for word in ti.static(range(STRETCH // 32)):
         sifting.sifted[sifted + BITS + word] = 0
-    groups = ti.min(ti.raw_div(run.triangle_count + GROUP - 1, GROUP) - first, STRETCH // GROUP)
-    for index in range(ti.raw_div(groups + GROUP - 1, GROUP)):
+    groups, index, count = ti.min(ti.raw_div(run.triangle_count + GROUP - 1, GROUP) - first, STRETCH // GROUP), 0, 0
+    while index * GROUP < groups and count != UNSIFTED:
         bounds = run.blocks + (ti.raw_div(first, GROUP) + index) * BLOCK_WORDS
         notes, size = 4 * (number * _BLOCKS + index), size_of_stretch(stretch, draw)
         block = Block(index, bounds, run.groups + (first + index * GROUP) * GROUP_WORDS, sifted, notes, size)
-        left = Left(0, 0, convert(idle[0], ti.f32))
+        left = Left(0, 0, ti.Vector.zero(ti.f32, GROUP))
         if sifting.phase == 0:
             assign(
                 left,
@@ -240,9 +233,11 @@ def _sift_stretch(stage: Stage, sifting: Sifting, stretch: Stretch, draw: Draw, 
             waiting = sifting.sifted[sifted + _WAITING + (sifting.phase - 1) * _BLOCKS + index]
             if waiting:
                 assign(left, _later_phase(stage, sifting, draw, block, waiting))
-        count += _sift_groups(stage, sifting, draw, transform, block, left, idle)
-    if not sifting.drops_unseen:
-        record_fate(stage.out, stretch.draw_index, c.WHOLE, idle[0].sum())
+        if sifting.drops_unseen:
+            count += _sift_groups(stage, sifting, draw, transform, block, left)
+        elif left.placed | left.unplaced:
+            count = UNSIFTED
+        index += 1
     return count
 
 

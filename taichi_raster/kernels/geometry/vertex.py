@@ -210,7 +210,7 @@ def screen_vertex(vertices: Vertices, indices: list[I32]) -> Vertex:
 def project_vertices(
     index: Item, pretransformed: bool, geometry: Geometry, window: Window, model: DepthModel, out: Vertices
 ) -> None:
-    """On a GPU."""
+    """One at a time: on a GPU, and wherever positions are in clip space already."""
     draw = load(Draw, geometry.draws, find_draw(geometry, VERTEX_START, index, 0, geometry.draw_count))
     position, vertex = ClipPosition(0, 0, 0, 0, 0, 0), draw.first_vertex + index - draw.vertex_start
     if ti.static(pretransformed):

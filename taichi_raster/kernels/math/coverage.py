@@ -70,7 +70,7 @@ def edges_of(t: Outline, x: I32, y: I32) -> list[Edge]:
 
 @func
 def edges_of_lanes(t: Outline, x: I32, y: I32) -> list[Edge]:
-    """`edges_of`. Where all corners are within 64 pixels of (x, y), 32 bits suffice, which lanes multiply far faster."""
+    """`edges_of`. Where all corners are within 64 pixels, 32 bits suffice, which lanes multiply far faster."""
     xs, ys = [
         [end - ((at << SUBPIXEL_BITS) + HALF_PIXEL) for end in ends]
         for at, ends in ((x, (t.x1, t.x2, t.x0)), (y, (t.y1, t.y2, t.y0)))

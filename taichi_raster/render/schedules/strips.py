@@ -15,13 +15,12 @@ from taichi_raster.kernels.geometry.lane_setup import (
     VERTEX_GROUP,
     Packing,
     VertexLanes,
-    project_given,
     set_up_triangles,
     transform_vertices,
 )
 from taichi_raster.kernels.geometry.setup import Stage
 from taichi_raster.kernels.geometry.stretches import STRETCH
-from taichi_raster.kernels.geometry.vertex import Vertices
+from taichi_raster.kernels.geometry.vertex import Vertices, project_vertices
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.images import MOST_BINS, scratch_stamps
 from taichi_raster.kernels.raster.state import Variant
@@ -61,14 +60,14 @@ class Strips(Schedule):
     def transform(self, geometry: Geometry) -> Vertices:
         """Only the large draws' vertices. The threads' room for the others' follows them."""
         count = geometry.vertex_count + self.device.max_threads * THREAD_VERTICES
-        vertices, self._rough = self._vertices(count), self.workspace.scratch("rough", 2 * count)
+        vertices = self._vertices(count)
         arguments = geometry, self.window, self.plan.settings.model
         if geometry.pretransformed:
-            self.device.run(project_given, geometry.vertex_count, *arguments, vertices, self._rough)
+            self.device.run(project_vertices, geometry.vertex_count, True, *arguments, vertices)
         elif geometry.vertex_count:
             groups, lanes = (
                 divide_up(geometry.vertex_count, VERTEX_GROUP),
-                VertexLanes(vertices.places, vertices.ws, self._rough),
+                VertexLanes(vertices.places, vertices.ws),
             )
             self.device.run(transform_vertices, groups, c.CPU_SHAPE, *arguments, lanes, self.drops_unseen)
         return vertices
@@ -90,8 +89,7 @@ class Strips(Schedule):
         self._segments = scratch("segments", 2 * self._segment_count)
         device.fill(self._segments, 0, 2 * self._segment_count)
         packing = Packing(
-            vertices=VertexLanes(stage.vertices.places, stage.vertices.ws, self._rough),
-            rough=self._rough,
+            vertices=VertexLanes(stage.vertices.places, stage.vertices.ws),
             own_vertices=stage.geometry.vertex_count,
             lists=scratch("own_lists", device.max_threads * LISTS),
             triangles=stage.out.triangles,
