@@ -12,7 +12,7 @@ from typing import Any, ParamSpec
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.backend import cuda, debug
+from taichi_raster.backend import cuda, debug, notices
 from taichi_raster.backend.adapters import Adapter
 from taichi_raster.backend.buffer import Buffer, DeviceBuffer, HostBuffer
 from taichi_raster.backend.compiler import Compiled, Kernel, kernel
@@ -117,7 +117,8 @@ class Device:
         """Compile a kernel, unless that is done."""
         key = kernel, variant
         if key not in self.compiled:
-            with self._stage("compile"):
+            circumstances = self.adapter.backend, self.ours, self.grid, variant
+            with self._stage("compile"), notices.compiling(kernel.name, circumstances):
                 _log.info("compiling %s", kernel.name)
                 self.compiled[key] = kernel.compile(variant, self.grid)
         return self.compiled[key]

@@ -2,11 +2,10 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from taichi_raster.cli import first_run
+from taichi_raster.backend import notices
 
 Command = Callable[..., None]
 T = TypeVar("T")
@@ -39,9 +38,8 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
         ]
 
         def run(**values: Any) -> None:
-            backend = values.get("backend") or os.environ.get("TAICHI_RASTER_BACKEND") or "auto"
             made = {name: group(**{key: values.pop(key) for key in members[name]}) for name, group in groups.items()}
-            with first_run.explained(str(backend)):
+            with notices.also_in_logs():
                 command(**values, **made)
 
         run.__name__, run.__doc__ = command.__name__, command.__doc__

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,12 +26,16 @@ from taichi_raster.shots.notes import Note, Notes, check_stats_path
 from taichi_raster.shots.saved_poses import check_poses_path, pose_of, poses_written_to
 from taichi_raster.shots.shot import Shot
 from taichi_raster.shots.take import ShotFrame, Take, check_storable, figures
+from taichi_raster.views.renders import views_at_once
 from taichi_raster.views.z_fighting import Fight, total
 
 Backend = str | list[str] | None
 Span = range | tuple[int | None, int | None] | None
 Progress = Callable[[int, int], None]
 """Called with the frames that are done and their total, first before any is rendered."""
+_BATCHES_OF_A_WORKER = 8
+_WORKERS_OF_A_SCHEDULER = 16
+"""A guess, since the batches are made before it is asked."""
 
 
 @dataclass(frozen=True)
@@ -86,13 +91,22 @@ class _Studio:
             raise LoadError(f"{shot.source.scene}: a worker has another scene under this name, or another release")
         return _Studio(take, backend, threads)
 
-    def render(self, index: int) -> _Rendered:
-        take, shot = self._take, self._take.shot
-        contents, frames, fights = take.stored(self._renderer, index)
-        note = None
-        if _takes_notes(shot):
-            note = {"row": {"frame": index, "time": take.timeline.time(index), **figures(frames)}, "fights": fights}
-        return _Rendered(contents, note, self._renderer.backend)
+    def render(self, indices: Sequence[int]) -> list[_Rendered]:
+        take, rendered = self._take, []
+        for index, (contents, frames, fights) in zip(indices, take.stored(self._renderer, indices), strict=True):
+            note = None
+            if _takes_notes(take.shot):
+                row = {"frame": index, "time": take.timeline.time(index), **figures(frames)}
+                note = {"row": row, "fights": fights}
+            rendered.append(_Rendered(contents, note, self._renderer.backend))
+        return rendered
+
+
+def _batches(indices: Sequence[int], take: Take, cluster: Cluster) -> Iterator[Sequence[int]]:
+    """There are always enough of them to keep all workers busy, and a progress bar moving."""
+    workers = cluster.workers or (_WORKERS_OF_A_SCHEDULER if cluster.remote else 1)
+    step = max(1, min(views_at_once(take.shot.size, take.scene), len(indices) // (_BATCHES_OF_A_WORKER * workers)))
+    return (indices[start : start + step] for start in range(0, len(indices), step))
 
 
 def _indices(span: Span, frames: int) -> range:
@@ -187,7 +201,8 @@ def record(
         skipped = len(indices) - len(missing)
         report = progress or (lambda done, total: None)
         report(skipped, len(indices))
-        results = workers.enter_context(contextlib.closing(cluster.map(_Studio.render, missing, setup=setup)))
+        batches = cluster.map(_Studio.render, _batches(missing, take, cluster), setup=setup)
+        results = itertools.chain.from_iterable(workers.enter_context(contextlib.closing(batches)))
         for count, (index, rendered) in enumerate(zip(missing, results, strict=False), skipped + 1):
             if rendered.note is not None:
                 notes.add(rendered.note)

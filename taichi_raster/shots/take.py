@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,12 @@ from taichi_raster.shots.poses import located
 from taichi_raster.shots.shot import MOST_FRAMES, Shot
 from taichi_raster.views.captions import flatten
 from taichi_raster.views.panel import COMPARISONS, View, pipelines_of
-from taichi_raster.views.renders import Chosen, Need, Renders, Setup, select
+from taichi_raster.views.renders import Chosen, Moment, Need, Renders, Setup, render_moments, select
 from taichi_raster.views.sheet import Panels, Sheet, render_views
 from taichi_raster.views.z_fighting import Fight
+
+if TYPE_CHECKING:
+    from taichi_raster.render.renderer import Renderer
 
 _DEFAULT_SECONDS = 4
 
@@ -48,6 +52,16 @@ class Stored(NamedTuple):
     """For each of the shot's parts."""
     frames: list[Frame]
     fights: list[Fight]
+
+
+class _Order(NamedTuple):
+    """What the files need of one frame."""
+
+    number: int
+    moment: Moment
+    panels: Panels
+    values: dict[int, Need]
+    """By their numbers, for the parts that hold values and not pictures."""
 
 
 def figures(frames: list[Frame]) -> dict[str, Any]:
@@ -179,50 +193,38 @@ class Take:
         )
         return ShotFrame(sheet.picture, sheet.fights, sheet.frames, index, time, camera)
 
-    def frame(self, renderer: Renders, index: int) -> Frame:
-        """The raw outputs that the views are named after."""
-        shot, (time, camera) = self.shot, self.moment(index)
-        return renderer.render(
-            self.scene,
-            camera,
-            _pipeline_of(shot),
-            outputs=list(_outputs_of(shot)),
-            time=time,
-            count=self.count,
-            only=self.only(camera),
-            background=shot.background,
-        )
-
-    def stored(self, renderer: Renders, index: int) -> Stored:
-        if self.shot.files:
-            return self._stored_apart(renderer, index)
-        if self.shot.holds_values:
-            frame = self.frame(renderer, index)
-            return Stored([_values(self.shot, frame, index)], [frame], [])
-        sheet = self.sheet(renderer, index)
-        return Stored([np.asarray(sheet.picture)], sheet.frames, sheet.fights)
-
-    def _stored_apart(self, renderer: Renders, index: int) -> Stored:
-        """Each view as it would be alone, from renders that they share."""
+    def _order(self, index: int) -> _Order:
         shot, (time, camera) = self.shot, self.moment(index)
         shared = Setup(shot.pipeline, self.count, self.only(camera))
-        needs = {
+        values = {
             number: Need(replace(shared, pipeline=_pipeline_of(part)), _outputs_of(part))
             for number, part in enumerate(self._parts)
             if part.holds_values
         }
-        shown = [view for number, view in enumerate(self._views) if number not in needs]
-        panels = Panels(
-            renderer, self.scene, camera, shared, shown, time=time, background=shot.background, also=[*needs.values()]
-        )
-        stored = Stored([], [], [])
+        shown = [view for number, view in enumerate(self._views) if (number if shot.files else 0) not in values]
+        panels = Panels(self.scene, shared, shown, shot.size, time, shot.background)
+        return _Order(index, Moment(camera, time, panels.passes(*values.values())), panels, values)
+
+    def _fill(self, order: _Order, frames: dict[Setup, Frame]) -> Stored:
+        """A view with a file of its own is as it would be alone."""
+        shot, index, stored = self.shot, order.number, Stored([], [], [])
+        legend = shot.legend and not shot.bare
         for number, part in enumerate(self._parts):
-            if number in needs:
-                stored.frames.append(frame := panels.frames[needs[number].render])
+            if number in order.values:
+                stored.frames.append(frame := frames[order.values[number].render])
                 stored.contents.append(_values(part, frame, index))
+                continue
+            if shot.files:
+                sheet = order.panels.draw(self._views[number], frames, index=index, legend=legend, alone=True)
             else:
-                sheet = panels.draw(self._views[number], index=index, legend=shot.legend and not shot.bare, alone=True)
-                stored.frames.extend(sheet.frames)
-                stored.contents.append(sheet.picture)
-                stored.fights.extend(sheet.fights)
+                sheet = order.panels.sheet(frames, index=index, legend=legend, columns=shot.columns)
+            stored.frames.extend(sheet.frames)
+            stored.contents.append(np.asarray(sheet.picture))
+            stored.fights.extend(sheet.fights)
         return stored
+
+    def stored(self, renderer: Renderer, indices: Sequence[int]) -> Iterator[Stored]:
+        """Some frames, which are rendered together."""
+        orders = [self._order(index) for index in indices]
+        frames = render_moments(renderer, self.scene, [order.moment for order in orders], self.shot.background)
+        return map(self._fill, orders, frames)

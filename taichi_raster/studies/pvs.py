@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from taichi_raster.scene.fingerprint import fingerprint
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.visible_sets import VisibleSets, moving_objects
 from taichi_raster.shots.cluster import Cluster
+from taichi_raster.views.renders import views_at_once
 
 MOST_CELLS = 1_000_000
 _DIRECTIONS = [(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0)]
@@ -53,20 +54,22 @@ class _Observer:
     blended: Array
     far: float
 
-    def pixels_seen(self, eye: Array, near: float) -> Array:
-        """For each object, over the six faces of a cube. Blended objects have no ID, but their samples are counted."""
-        seen = np.zeros(len(self.scene.objects), np.int64)
+    def _cube(self, eye: Array, near: float) -> Iterator[Camera]:
         for direction in _DIRECTIONS:
             up = (0, 0, 1) if direction[1] else (0, 1, 0)
-            camera = Camera.look_at(eye, eye + self.far * np.array(direction), up, fov_y=90, near=near, far=self.far)
-            only = None if len(self.still) == len(seen) else self.still
-            frame = self.renderer.render(
-                self.scene, camera, outputs="objects" if self.blended.any() else "object_id", only=only
-            )
-            if self.blended.any():
-                seen += np.where(self.blended, frame.objects["samples_passed"], frame.objects["visible_pixels"])
-            else:
-                seen += np.bincount(frame.object_id.ravel() + 1, minlength=len(seen) + 1)[1:]
+            yield Camera.look_at(eye, eye + self.far * np.array(direction), up, fov_y=90, near=near, far=self.far)
+
+    def pixels_seen(self, eyes: Iterable[Array], near: float) -> Array:
+        """For each object, over the faces of a cube around each eye. Blended ones have no ID, but samples."""
+        seen, output = np.zeros(len(self.scene.objects), np.int64), "objects" if self.blended.any() else "object_id"
+        only = None if len(self.still) == len(seen) else self.still
+        cameras = (camera for eye in eyes for camera in self._cube(eye, near))
+        while some := list(itertools.islice(cameras, views_at_once(self.renderer.size, self.scene))):
+            for values in self.renderer.render_batch(self.scene, some, outputs=output, only=only)[output]:
+                if output == "objects":
+                    seen += np.where(self.blended, values["samples_passed"], values["visible_pixels"])
+                else:
+                    seen += np.bincount(values.ravel() + 1, minlength=len(seen) + 1)[1:]
         return seen
 
 
@@ -99,13 +102,13 @@ def _sample_cell(sampling: Sampling, observer: _Observer, cell: tuple[int, Array
     points, seen, taken = itertools.chain(corners, _halton(1)), np.zeros(len(observer.scene.objects), bool), 0
     while taken < _MOST_ROUNDS * sampling.viewpoints:
         size = min(_ROUND, sampling.viewpoints)
-        pixels = sum(observer.pixels_seen(low + (high - low) * point, near) for point in itertools.islice(points, size))
+        pixels = observer.pixels_seen((low + (high - low) * point for point in itertools.islice(points, size)), near)
         new, taken = np.where(seen, 0, pixels).sum(), taken + size
-        seen |= np.asarray(pixels) > 0
+        seen |= pixels > 0
         if taken >= sampling.viewpoints and new < _SETTLED * size * 6 * sampling.resolution**2:
             break
     fresh = itertools.islice(_halton(_FRESH_START + _FRESH * number), _FRESH)
-    missed = sum(int(observer.pixels_seen(low + (high - low) * point, near)[~seen].sum()) for point in fresh)
+    missed = int(observer.pixels_seen((low + (high - low) * point for point in fresh), near)[~seen].sum())
     return CellResult(np.flatnonzero(seen).tolist(), taken, missed)
 
 

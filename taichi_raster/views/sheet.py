@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +27,7 @@ from taichi_raster.views.legend import Drawing, add_caption
 from taichi_raster.views.palettes import EMPTY, without_alpha
 from taichi_raster.views.panel import View
 from taichi_raster.views.picture import Picture, to_png
-from taichi_raster.views.renders import Need, Renders, Setup, merge, select
+from taichi_raster.views.renders import Moment, Need, Renders, Setup, merge, render_moment, select
 from taichi_raster.views.xray import draw_xray, xray_needs
 from taichi_raster.views.z_fighting import Fight, draw_z_fighting, z_fighting_needs
 
@@ -102,47 +102,36 @@ def _draw(view: View, scene: Scene, first: Setup, frames: list[Frame]) -> tuple[
 
 
 class Panels:
-    """The frames that some views need, each rendered once, from which their pictures can be drawn."""
+    """Some views of one moment: the passes that they need, each once, and their pictures from those passes' frames."""
 
     def __init__(
-        self,
-        renderer: Renders,
-        scene: Scene,
-        camera: Camera | None,
-        shared: Setup,
-        views: Sequence[View],
-        *,
-        time: float,
-        background: Any,
-        also: Sequence[Need] = (),
+        self, scene: Scene, shared: Setup, views: Sequence[View], size: Size, time: float, background: Any
     ) -> None:
-        """`also`: what else is wanted of this moment, which shares the renders."""
-        self._scene, self._time = scene, time
-        self._needs = {id(view): _needs(view, scene, shared, renderer.size) for view in views}
-        self.frames = {
-            each: renderer.render(
-                scene,
-                each.camera or camera,
-                each.pipeline,
-                outputs=outputs,
-                time=time,
-                count=each.count,
-                only=each.only,
-                background=background,
-            )
-            for each, outputs in merge(itertools.chain(*self._needs.values(), also)).items()
-        }
-        self._transparent = background is not None and len(background) == 4 and background[3] < 255
+        self._scene, self._views, self._time = scene, views, time
+        self._needs = {id(view): _needs(view, scene, shared, size) for view in views}
+        self._background = background
 
-    def draw(self, view: View, *, index: int, legend: bool, alone: bool) -> Sheet:
+    def passes(self, *also: Need) -> dict[Setup, list[str]]:
+        """`also`: what else is wanted of this moment, which shares the renders."""
+        return merge(itertools.chain(*self._needs.values(), also))
+
+    def draw(self, view: View, frames: Mapping[Setup, Frame], *, index: int, legend: bool, alone: bool) -> Sheet:
         """One of the views, as a sheet of one panel."""
         needs = self._needs[id(view)]
-        own = [self.frames[need.render] for need in needs]
+        own = [frames[need.render] for need in needs]
         drawing, fights = _draw(view, self._scene, needs[0].render, own)
         pixels = panel.finish(panel.add_layers(view, drawing, own[0]), legend=legend, alone=alone or bool(view.caption))
         if view.caption:
             add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=self._time))
-        return Sheet(pixels if self._transparent else without_alpha(pixels), fights, own[:1])
+        is_transparent = self._background is not None and len(self._background) == 4 and self._background[3] < 255
+        return Sheet(pixels if is_transparent else without_alpha(pixels), fights, own[:1])
+
+    def sheet(self, frames: Mapping[Setup, Frame], *, index: int, legend: bool, columns: int | None) -> Sheet:
+        alone = len(self._views) == 1
+        drawn = [self.draw(view, frames, index=index, legend=legend, alone=alone) for view in self._views]
+        fights = next((each.fights for each in reversed(drawn) if each.fights), [])
+        picture = grid([each.picture for each in drawn], columns).view(Picture)
+        return Sheet(picture, fights, [each.frames[0] for each in drawn])
 
 
 def render_views(
@@ -172,9 +161,6 @@ def render_views(
     shared = Setup(
         pipeline, None if count is None else select(scene, count), None if only is None else select(scene, only)
     )
-    shown = as_views(views)
-    panels = Panels(renderer, scene, camera, shared, shown, time=time, background=background)
-    drawn = [panels.draw(view, index=index, legend=legend, alone=len(shown) == 1) for view in shown]
-    fights = next((each.fights for each in reversed(drawn) if each.fights), [])
-    picture = grid([each.picture for each in drawn], columns).view(Picture)
-    return Sheet(picture, fights, [each.frames[0] for each in drawn])
+    panels = Panels(scene, shared, as_views(views), renderer.size, time, background)
+    frames = render_moment(renderer, scene, Moment(camera, time, panels.passes()), background)
+    return panels.sheet(frames, index=index, legend=legend, columns=columns)

@@ -16,8 +16,8 @@ from taichi_raster.kernels.shading.materials import Shading
 
 GRID = Grid(threads=1 << 18, blocks=1 << 11)
 ONLY_ON_THE_CPU = {
-    *("transform_vertices", "set_up_triangles", "count_entries", "write_entries", "draw_strips"),
-    *("shade", "spread_to_canvas", "resolve_canvas", "scale_depth_image"),
+    *("group_triangles", "sift_triangles", "transform_vertices", "set_up_triangles", "sort_entries", "draw_strips"),
+    *("shade", "describe_bins", "depth_rows", "wide_depth_rows", "distance_rows", "occupancy_rows"),
 }
 
 

@@ -27,7 +27,8 @@ def test_every_image_is_an_ndarray_for_the_users_kernels(backend, capfd):
     for name in (name for name in OUTPUTS if name not in NOT_IMAGES):
         ndarray, seen = frame.device(name), np.zeros(frame[name].shape, np.float32)
         assert isinstance(ndarray, ti.Ndarray) and ndarray.shape == frame[name].shape
-        np.testing.assert_array_equal(ndarray.to_numpy(), frame[name], err_msg=name, strict=True)
+        expected = frame[name].view(np.uint8) if name == "mask" else frame[name]
+        np.testing.assert_array_equal(ndarray.to_numpy(), expected, err_msg=name, strict=True)
         to_floats(ndarray, seen)
         np.testing.assert_array_equal(seen, frame[name].astype(np.float32), err_msg=name)
     for name in NOT_IMAGES:

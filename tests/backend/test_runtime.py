@@ -35,7 +35,7 @@ def test_renderers_and_frames_outlive_the_users_reset(run_program):
 def test_renderers_and_frames_outlive_a_change_of_backend(run_program):
     if isinstance(reason := adapters.probe("vulkan"), str):
         pytest.skip(reason)
-    run_program("restarts")
+    run_program("restarts", VK_INSTANCE_LAYERS="")  # the validation layer hangs at the exit of a forked child
 
 
 def test_taichi_serves_one_thread_at_a_time(run_program):

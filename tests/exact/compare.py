@@ -7,7 +7,7 @@ import taichi_raster as tr
 from taichi_raster.backend import adapters
 from taichi_raster.render.outputs import COUNTERS, SURFACE_OUTPUTS
 
-ORDER_FREE = ("depth_complexity", "depth", "linear_depth", "hiz", "object_id", "triangle_id")
+ORDER_FREE = ("depth_complexity", "depth", "linear_depth", "hiz", "object_id", "triangle_id", "mask")
 EXACT = tuple(dict.fromkeys((*COUNTERS, *ORDER_FREE, "quad_occupancy", "stencil", "objects")))
 INEXACT = ("color", *SURFACE_OUTPUTS)
 

@@ -141,7 +141,8 @@ def test_copies_pickles_and_other_threads_get_an_unread_frame_whole(gpu):
 def test_the_devices_images_are_those_of_the_hosts_formulas(gpu, settings):
     names = ["linear_depth", "sample_overdraw", "quad_occupancy", "stencil", *["depth"] * ("depth_format" in settings)]
     frame = tr.Renderer(SIZE, gpu).render(*scenes.heap(Random(2)), tr.Pipeline(**settings), outputs=names)
-    host = Readback(frame._contents._source.plan, frame._contents._source.result().targets)
+    source = frame._contents.results.parts[0].source
+    host = Readback(source.plan, source.result().targets)
     for name in names:
         assert frame.device(name).to_numpy().tobytes() == host.output(name).tobytes(), name
     assert len(np.unique(frame.linear_depth)) > 100

@@ -34,6 +34,7 @@ def images(done, perspective):
     made["depth"], made["hiz"] = _each(encoding.depth, buffers.keys[..., 0]), _pyramid(done)
     made["stencil"] = buffers.stencil[..., 0].astype(np.uint8)
     made["object_id"], made["triangle_id"] = buffers.object_id.copy(), buffers.triangle_id.copy()
+    made["mask"] = buffers.object_id >= 0
     if encoding.depth_range:
         made["linear_depth"] = _each(lambda key: encoding.distance(key, perspective), buffers.keys[..., 0])
         made["linear_depth"][buffers.object_id < 0] = np.inf

@@ -255,8 +255,8 @@ def normal_at(loaded: Loaded, unlit: Unlit) -> Channels:
 
 
 @func
-def apply_light(loaded: Loaded, unlit: Unlit) -> None:
-    light = [spread(channel) for channel in loaded.light]
+def apply_light(side: int, loaded: Loaded, unlit: Unlit) -> None:
+    light = [spread(channel) * filled(side, 1.0) for channel in loaded.light]  # one quad's is a number until then
     if not loaded.is_flat:
         light[0], light[1], light[2] = light_at(normal_at(loaded, unlit))
     for k in ti.static(range(3)):
@@ -283,7 +283,7 @@ def color_of(
     """Linear RGBA over the stamp at pixel (x, y). It is right where `live` is not 0."""
     patch, unlit = loaded.patch, unlit_at(shading, surfaces, loaded, x, y)
     if patch.draw.shader < 0 and not patch.material.unlit:
-        apply_light(loaded, unlit)
+        apply_light(shading.stamp, loaded, unlit)
     if ti.static(len(shading.shaders)):
         if patch.draw.shader >= 0:
             varying = varyings_at(shading.stamp, surfaces, window, loaded, unlit, x, y)

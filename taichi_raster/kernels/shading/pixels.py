@@ -59,7 +59,7 @@ def built_in(shading: Shading, surfaces: Surfaces, slot: I32, x: I32, y: I32) ->
     loaded = load_triangles(surfaces, [slot], x, y)
     unlit = unlit_at(shading, surfaces, loaded, x, y)
     if not loaded.patch.material.unlit:
-        apply_light(loaded, unlit)
+        apply_light(1, loaded, unlit)
     return ti.Vector(unlit.color)
 
 
@@ -81,7 +81,7 @@ def with_shaders(shading: Shading, surfaces: Surfaces, window: Window, slot: I32
         loaded = load_triangles(surfaces, [slot], column, row)
         unlit, patch = unlit_at(shading, surfaces, loaded, column, row), loaded.patch
         if chosen < 0 and not patch.material.unlit:
-            apply_light(loaded, unlit)
+            apply_light(1, loaded, unlit)
         varyings = varyings_at(1, surfaces, window, loaded, unlit, column, row)
         beside, above = above, own
         own, emissive = ti.Vector([part for channels in varyings for part in channels]), ti.Vector(unlit.emissive)

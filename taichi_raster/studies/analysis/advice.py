@@ -67,16 +67,12 @@ class _Pictures:
 
     def __init__(self, reading: Reading, traits: Traits) -> None:
         self._reading, self._traits = reading, traits
-        self._last_wins: dict[Pipeline, Frame] = {}
 
     def _shown(self, frame: Frame) -> Frame:
         """IDs of what gives each pixel its colour. After a pre-pass that is the last of equals, not the first."""
         if not (frame.pipeline.prepass and frame.pipeline.depth_func == "less"):
             return frame
-        pipeline = replace(frame.pipeline, prepass=False, depth_func="less_equal")
-        if pipeline not in self._last_wins:
-            self._last_wins[pipeline] = self._reading.render(pipeline, IDS)
-        return self._last_wins[pipeline]
+        return self._reading.render(replace(frame.pipeline, prepass=False, depth_func="less_equal"), IDS)
 
     def _lost_layers(self, change: dict[str, Any]) -> Array:
         """Blended layers write no IDs. After a pre-pass only they and coplanar faces are kept beside the owner."""

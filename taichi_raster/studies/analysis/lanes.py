@@ -16,8 +16,7 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
-from taichi_raster.studies.analysis.stage import Stage
-from taichi_raster.studies.analysis.stations import Station
+from taichi_raster.studies.analysis.stage import Seat
 
 PARTS = {
     "visible": "visible",
@@ -69,20 +68,19 @@ def lane_figures(lanes: Mapping[str, int]) -> dict[str, Any]:
 class Reading:
     """A view under one pipeline, and under others on request. Nothing is rendered twice."""
 
-    def __init__(self, stage: Stage, station: Station) -> None:
-        self._stage, self.station, self.pipeline = stage, station, stage.pipeline
+    def __init__(self, seat: Seat) -> None:
+        self._seat, self.station, self.pipeline = seat, seat.station, seat.stage.pipeline
         self.frame = self.render(self.pipeline, ("objects", *COUNTERS, *IDS, "triangle_size"))
-        self._trials = {self.pipeline: self.frame}
 
     def render(self, pipeline: Pipeline, outputs: Sequence[str], count: Sequence[int] | None = None) -> Frame:
-        return self._stage.render(self.station, outputs, pipeline=pipeline, count=count)
+        if count is None:
+            return self._seat.render(pipeline, outputs)
+        return self._seat.stage.render(self.station, outputs, pipeline=pipeline, count=count)
 
     def trial(self, **change: Any) -> Frame:
         """The view with some fields of the pipeline changed."""
         pipeline = replace(self.pipeline, **change)
-        if pipeline not in self._trials:
-            self._trials[pipeline] = self.render(pipeline, _TRIAL)
-        return self._trials[pipeline]
+        return self.frame if pipeline == self.pipeline else self.render(pipeline, _TRIAL)
 
     @cached_property
     def columns(self) -> dict[str, Array]:

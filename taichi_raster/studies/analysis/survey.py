@@ -85,10 +85,10 @@ def survey(
     objects, adviser = _Objects(stage), Adviser(stage.pipeline, traits) if advice else None
     views: list[dict[str, Any]] = []
     sizes: dict[str, Array] = defaultdict(lambda: np.zeros((2, BINS), np.int64))
-    for index, station in enumerate(stations):
+    for index, seat in enumerate(stage.seats(stations)):
         if progress:
             progress(index, len(stations))
-        reading = Reading(stage, station)
+        reading, station = Reading(seat), seat.station
         views.append({"index": index, **station.record(), **reading.figures})
         objects.add(index, reading.columns | {"back_faces": hidden_back_faces(reading, traits)})
         sizes[station.group] += count_sizes(reading.frame)
