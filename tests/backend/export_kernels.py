@@ -104,9 +104,9 @@ def export_module(variants, folder, *capabilities):
 
 
 def export_spirv():
-    """For a device with 64-bit integers and no other optional feature, but for the kernel that writes bytes."""
+    """For a device with 64-bit integers and no other optional feature, but for the kernels that write bytes."""
     variants = all_variants("vulkan")
-    export_module({"crop_to_bytes_0": variants.pop("crop_to_bytes_0")}, Path(), "spirv_has_int8")
+    export_module({name: variants.pop(name) for name in ("crop_to_bytes_0", "finish_mask_0")}, Path(), "spirv_has_int8")
     export_module(variants, Path())
     export_module({"aliased": (aliased, ())}, Path("faulty"))
 

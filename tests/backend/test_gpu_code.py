@@ -17,8 +17,7 @@ from taichi_raster.backend import adapters
 
 PTXAS_FIGURES = (r"Used (\d+) registers", r"(\d+) bytes spill stores")
 MOST_SPILLED = {
-    "shade_pixels_1": 32,
-    "shade_pixels_2": 160,
+    "shade_pixels_2": 96,
     "draw_blocks_2": 400,
     **dict.fromkeys(["draw_blocks_3", "draw_atomic_1", "shade_pixels_3"], 1500),
 }

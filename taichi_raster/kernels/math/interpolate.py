@@ -105,7 +105,8 @@ def weights_at(side: int, facet: Facet, x: I32, y: I32) -> Weights:
     planes = evaluated(edge_planes(facet.triangle, x + quad_columns(side), y + quad_rows(side)))
     areas = [over_quads(side, [ti.cast(part, ti.i32) for part in plane]) for plane in planes]
     bounds = [(plane[0] + (1 << 29)) >> 2 | plane[1] + (1 << 27) | plane[2] + (1 << 27) for plane in planes]
-    if any_set((bounds[0] | bounds[1] | bounds[2]) >> 28):  # else all are under 2**30 as they are
+    # Mostly all are under 2**30 as they are. On a GPU, that shortcut would cost too many registers.
+    if ti.static(side == 2) or any_set((bounds[0] | bounds[1] | bounds[2]) >> 28):
         areas[0], areas[1], areas[2] = fit(evaluated([over_quads(side, plane) for plane in planes]))
     first, second, third = [ti.cast(areas[k], ti.i64) * ti.cast(spread(facet.inverse_w[k]), ti.i64) for k in range(3)]
     fitted = fit(evaluated([first + second + third, second, third]))
