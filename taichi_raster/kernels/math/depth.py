@@ -174,16 +174,21 @@ def depth_plane(wide: bool, model: DepthModel, v: list[Vertex], signed_area: I64
 
 
 @func
-def unit_depth(model: DepthModel, keys: Lanes) -> Lanes:
-    """The bits of the float32 nearest to code / (2**bits - 1), for a format that is not `wide`.
+def unit_depth_of(codes: Lanes, bits: I32) -> Lanes:
+    """The bits of the float32 nearest to code / (2**bits - 1), for up to 24 bits.
 
     As a binary fraction that is the code repeated for ever. A float holds the code itself exactly, on every backend.
     """
-    codes = keys ^ model.flip
     once = reinterpret(convert(codes, ti.f32), ti.i32)
     mantissa = once & 0x7FFFFF | 1 << 23
-    repeats = (mantissa + (mantissa >> model.bits) + (1 << model.bits - 1)) >> model.bits
-    return once + repeats - (model.bits << 23) & mask(codes != 0)
+    repeats = (mantissa + (mantissa >> bits) + (1 << bits - 1)) >> bits
+    return once + repeats - (bits << 23) & mask(codes != 0)
+
+
+@func
+def unit_depth(model: DepthModel, keys: Lanes) -> Lanes:
+    """For a format that is not `wide`."""
+    return unit_depth_of(keys ^ model.flip, model.bits)
 
 
 @func

@@ -3,7 +3,7 @@
 from taichi_raster.backend.lanes import bounded, shuffle
 from taichi_raster.backend.language import I32, Lanes, cpu_thread, func, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.math.depth import unit_depth
+from taichi_raster.kernels.math.depth import unit_depth, unit_depth_of
 from taichi_raster.kernels.math.fixed import lowest_bit
 from taichi_raster.kernels.math.stamp import filled
 from taichi_raster.kernels.raster.images import (
@@ -137,5 +137,10 @@ def copy_strip(variant: Variant, raster: Raster, storing: bool, strip: Strip, fl
 @func
 def scale_depth(raster: Raster, address: I32) -> None:
     """Of a bin that is finished."""
-    for stamp in range(address, address + STAMPS):
-        raster.scratch[stamp] = unit_depth(raster.model, raster.scratch[stamp])
+    first = bounded(address)
+    if raster.model.bits == 24:  # the usual, which then takes half the instructions
+        for stamp in range(first, first + STAMPS):
+            raster.scratch[stamp] = unit_depth_of(raster.scratch[stamp] ^ raster.model.flip, 24)
+    else:
+        for stamp in range(first, first + STAMPS):
+            raster.scratch[stamp] = unit_depth(raster.model, raster.scratch[stamp])
