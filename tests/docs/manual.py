@@ -3,6 +3,7 @@
 | In a page | Is |
 |---|---|
 | a `python` block | run in one namespace with the page's earlier ones |
+| a `py` block | another library's script, and not run |
 | a `taichi-raster` line, in any other block or in running text | run, with a `> FILE` after it obeyed |
 | a `toml` block | rendered as a shot; one without a `version` is a part of a shot |
 | a block opened as `json cameras.json` | saved under that name for the examples after it |
