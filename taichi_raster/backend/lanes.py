@@ -39,9 +39,21 @@ def lane_numbers(count: int) -> Any:
     return vector(range(count)) if count else impl.expr_init(0)
 
 
+def _elements(owner: Any, indices: Iterable[Any]) -> list[Any]:
+    """`owner[index]` for each. Taichi's own takes four times as long, and a process traces ten thousand."""
+    runtime, core, found = impl.get_runtime(), ti._lib.core, []
+    builder, source = runtime.compiling_callable.ast_builder(), core.DebugInfo(runtime.get_current_src_info())
+    for index in indices:
+        group = core.ExprGroup()
+        group.push_back(core.make_const_expr_int(ti.i32, index) if type(index) is int else index.ptr)
+        found.append(ti.lang.expr.Expr(builder.expr_subscript(owner.ptr, group, source)))
+    return found
+
+
 def split(value: Any) -> list[Any]:
     variable = impl.expr_init(value)
-    return [impl.subscript(None, variable, lane) for lane in range(lane_count(variable))]
+    count = lane_count(variable)
+    return _elements(variable, range(count)) if count else []
 
 
 def each(function: Callable[[Any], Any], value: Any) -> Any:
@@ -75,7 +87,7 @@ def joined(lanes: Sequence[Any]) -> Any:
 def interleaved(array: Any, start: Any, stride: int, count: int) -> list[Any]:
     """The columns of `count` rows of `stride` words that follow each other."""
     first = bounded(start)
-    words = [impl.subscript(None, array, first + offset) for offset in range(stride * count)]
+    words = _elements(array, (first + offset for offset in range(stride * count)))
     # Inverting twice keeps LLVM from seeing through the shuffles, and loading each column with a slow gather.
     pieces = [evaluated(~vector(words[k * count : (k + 1) * count])) for k in range(stride)]
     return [evaluated(~shuffle(range(column, stride * count, stride), *pieces)) for column in range(stride)]

@@ -21,6 +21,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl
+from taichi_raster.backend.tracing import assigned
 from taichi_raster.backend.importing import ti as ti
 from taichi_raster.backend.lanes import bounded, gather, split, to_fours
 
@@ -106,7 +107,9 @@ def func(body: F, *, by_reference: Collection[Any] = ()) -> F:
         elif kind.dtype and not kind.length:
             translated[name] = getattr(ti, kind.dtype)
     body.__annotations__ = translated
-    return cast(F, ti.func(body))
+    # Taichi would read the caller's source, to see whether this is a method.
+    with assigned(ti.lang.kernel_impl, {"_inside_class": lambda level_of_class_stackframe: False}):
+        return cast(F, ti.func(body))
 
 
 def _evaluate_fields(self: Any) -> None:

@@ -19,12 +19,14 @@ from taichi_raster.backend import runtime
 from taichi_raster.backend.device import Device
 from taichi_raster.backend.importing import ti
 from taichi_raster.errors import Unsupported
+from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.records import Room
 from taichi_raster.render import framebuffer
 from taichi_raster.render.draw import Drawing
 from taichi_raster.render.memory import keeper, tables
 from taichi_raster.render.memory.capacity import Capacity
 from taichi_raster.render.memory.readback import Readback
+from taichi_raster.render.prepare import depth_codes
 
 SIZE = (45, 35)
 
@@ -143,8 +145,17 @@ def test_the_devices_images_are_those_of_the_hosts_formulas(gpu, settings):
     frame = tr.Renderer(SIZE, gpu).render(*scenes.heap(Random(2)), tr.Pipeline(**settings), outputs=names)
     source = frame._contents.results.parts[0].source
     host = Readback(source.plan, source.result().targets)
+    keys, camera, quads = host.images(planes.DEPTH), frame.camera, host.images(planes.BY_NAME["quad_overdraw"])
+    distances = depth_codes.to_distance(keys, frame.pipeline, (camera.near, camera.far), perspective=True)
+    live = np.add.reduceat(np.add.reduceat(host.images(planes.OVERDRAW)[0], range(0, 35, 2)), range(0, 45, 2), axis=1)
+    formulas = {
+        "depth": depth_codes.to_depth(keys, frame.pipeline),
+        "linear_depth": np.where(host.images(planes.OBJECT_ID) < 0, np.float32(np.inf), distances),
+        "quad_occupancy": (np.kron(live, np.ones((2, 2)))[:35, :45] / np.maximum(quads, 1)).astype(np.float32),
+    }
     for name in names:
-        assert frame.device(name).to_numpy().tobytes() == host.output(name).tobytes(), name
+        expected = formulas[name] if name in formulas else host.output(name)
+        assert frame.device(name).to_numpy().tobytes() == expected.tobytes(), name
     assert len(np.unique(frame.linear_depth)) > 100
 
 

@@ -105,12 +105,14 @@ def copy_tiles(variant: Variant, raster: Raster, storing: bool, strip: Strip, fl
     for sample in range(layers_of(variant, raster, index_of(flag))):
         pixels = tiled_place(raster.window, strip.left, strip.top, sample)
         stamps = strip.address + layer(variant, index_of(flag), sample)
-        for k in range(strip.bins):
-            for stamp in range(k * STAMPS, (k + (wanted >> k & 1)) * STAMPS):
+        # One loop with bounded indices, or LLVM takes most of a second in every process to think about its addresses.
+        for stamp in range(strip.bins * STAMPS):
+            if wanted >> (stamp >> 6) & 1:
+                there, here = bounded(pixels + stamp), bounded(stamps + stamp)
                 if ti.static(storing):
-                    image_of(raster, flag)[pixels + stamp] = raster.scratch[stamps + stamp]
+                    image_of(raster, flag)[there] = raster.scratch[here]
                 else:
-                    raster.scratch[stamps + stamp] = image_of(raster, flag)[pixels + stamp]
+                    raster.scratch[here] = image_of(raster, flag)[there]
 
 
 @func
