@@ -1,6 +1,16 @@
-"""Keeping users' names text."""
+"""Users' text: reading it, and keeping it text."""
 
 from __future__ import annotations
+
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1")
+
+
+def to_text(data: bytes) -> str:
+    """A file's text, in any form of Unicode or in Windows' Western code page."""
+    import chardet
+
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, prefer_superset=True)
+    return data.decode(found["encoding"] or "utf-8", "replace")
 
 
 def printable(text: str) -> str:

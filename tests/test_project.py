@@ -20,7 +20,7 @@ LAYERS = [
     "backend",
     "formats",
     "scene",
-    "arguments",
+    "arguments stored",
     "errors text _version",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

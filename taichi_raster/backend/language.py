@@ -21,9 +21,9 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.importing import impl
-from taichi_raster.backend.tracing import assigned
 from taichi_raster.backend.importing import ti as ti
 from taichi_raster.backend.lanes import bounded, gather, split, to_fours
+from taichi_raster.backend.tracing import assigned
 
 if TYPE_CHECKING:
     from typing_extensions import dataclass_transform

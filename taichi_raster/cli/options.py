@@ -33,7 +33,9 @@ def given(**settings: Any) -> dict[str, Any]:
 
 
 def scene_keys(
-    path: Annotated[str, typer.Argument(metavar="SCENE", help="A glTF, GLB, OBJ, PLY or STL file, or builtin:city.")],
+    path: Annotated[
+        str, typer.Argument(metavar="SCENE", help="A glTF, OBJ, PLY, STL, FBX or USD file, or builtin:city.")
+    ],
     up: Annotated[str | None, option("Scene", "AXIS", "The file's up axis: y (default) or z.")] = None,
     scene: Annotated[str | None, option("Scene", "NAME|INDEX", "Which of a glTF's scenes.", "--scene")] = None,
     clip: Annotated[str | None, option("Scene", "NAME|INDEX", "Which animation plays.")] = None,
@@ -41,11 +43,12 @@ def scene_keys(
     exclude: Annotated[list[str] | None, option("Scene", "PATTERN", "Hide these objects. Repeatable.")] = None,
     limit: Annotated[list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.")] = None,
     allow_folder: Annotated[list[str] | None, option("Scene", "FOLDER", "Let the model read from here too.")] = None,
+    cutouts: Annotated[bool | None, option("Scene", None, "Cut out by a texture's alpha, in OBJ, PLY and FBX.")] = None,
 ) -> dict[str, Any]:
     """The `path`, and a shot's `load` table."""
     limits = values.limits(limit) if limit else None
     patterns = given(include=include or None, exclude=exclude or None, allow_folders=allow_folder or None)
-    return given(path=path, up=up, scene=scene, clip=clip, limits=limits, **patterns)
+    return given(path=path, up=up, scene=scene, clip=clip, limits=limits, cutouts=cutouts, **patterns)
 
 
 def _scene_loader(keys: dict[str, Any]) -> SceneLoader:

@@ -1,4 +1,4 @@
-"""glTF, OBJ, PLY and STL files, and the built-in scenes, as a `Scene`."""
+"""Models' files, and the built-in scenes, as a `Scene`."""
 
 from __future__ import annotations
 
@@ -13,14 +13,22 @@ import numpy as np
 
 from taichi_raster import arguments
 from taichi_raster.errors import InvalidArgument, LoadError, SceneWarning
+from taichi_raster.formats.invisible import warn_of_what_cannot_show
 from taichi_raster.formats.source import LimitExceeded, Limits, Source
 from taichi_raster.scene import portable
 from taichi_raster.scene.scene import Scene
 
 _BUILTIN = "builtin:"
 _WARNINGS_SHOWN = 20
-_READERS = {".gltf": "gltf", ".glb": "gltf", ".obj": "obj", ".ply": "ply", ".stl": "stl"}
-_ROOTS = {
+_READERS = {
+    **dict.fromkeys((".gltf", ".glb"), "gltf"),
+    **{suffix: suffix[1:] for suffix in (".obj", ".ply", ".stl", ".fbx")},
+    **dict.fromkeys((".usd", ".usda", ".usdc", ".usdz"), "usd"),
+}
+SUFFIXES = tuple(_READERS)
+_LIBRARIES = {"fbx": "ufbx", "usd": "pxr"}
+"""For the formats that are extras: the library that reads each, in a process of its own."""
+ROOTS = {
     "y": np.eye(4),
     "z": np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]]),
 }
@@ -30,7 +38,7 @@ _ROOTS = {
 def _turn_upright(scene: Scene, up: str) -> None:
     if up == "y":
         return
-    root = _ROOTS[up]
+    root = ROOTS[up]
     for obj in scene.objects:
         obj.transform = portable.matmul(root, obj.transform)
     scene.cameras[:] = [replace(camera, view=portable.matmul(camera.view, root.T)) for camera in scene.cameras]
@@ -41,13 +49,15 @@ def _read(source: Source, reader: str, up: str, which: str | int | None) -> Scen
         raise LoadError("the file is empty")
     if source.data.startswith(b"version https://git-lfs"):
         raise LoadError("the file is a Git LFS pointer, not the model: fetch it with `git lfs pull`")
-    read = importlib.import_module(f"{__name__}.{reader}").read
-    if reader == "gltf":
+    if reader in _LIBRARIES:
+        scene: Scene = importlib.import_module(f"{__name__}.isolation").read(source, reader, _LIBRARIES[reader], up)
+    elif reader == "gltf":
         # Its clips place objects anew, so the turn has to be part of the hierarchy.
-        scene: Scene = read(source, scene=which, root=_ROOTS[up])
+        scene = importlib.import_module(f"{__name__}.gltf").read(source, scene=which, root=ROOTS[up])
     else:
-        scene = read(source)
+        scene = importlib.import_module(f"{__name__}.{reader}").read(source)
         _turn_upright(scene, up)
+    warn_of_what_cannot_show(source, scene)
     scene.warnings += source.warnings
     return scene
 
@@ -76,15 +86,17 @@ def load(
     exclude: str | Iterable[str] = (),
     limits: Mapping[str, int] | None = None,
     allow_folders: Iterable[str | os.PathLike[str]] = (),
+    cutouts: bool = False,
 ) -> Scene:
-    """Read a glTF, GLB, OBJ, PLY or STL file, or make the scene `builtin:NAME`.
+    """Read a glTF, GLB, OBJ, PLY, STL, FBX or USD file, or make the scene `builtin:NAME`.
 
-    up: the file's axis that points up, `y` or `z`.
+    up: the file's axis that points up, `y` or `z`. FBX and USD files say it themselves, and `z` overrides them.
     scene: which of a glTF's scenes, by name or index. The default is the file's own.
     clip: which animation `time` plays, by name or index. The default is the first.
     include, exclude: shell-style patterns of names or paths. Objects left out are hidden, and keep their indices.
     limits: higher or lower limits by name, as `{"triangles": 100_000_000}`.
     allow_folders: folders besides its own from which the model may read.
+    cutouts: in an OBJ, PLY or FBX file, let a colour texture's alpha cut holes, though its material does not say so.
 
     Whatever is left out of the file is a `SceneWarning`, and is listed in the scene's `warnings`.
     """
@@ -92,8 +104,8 @@ def load(
         raise InvalidArgument(f"path must be a file's name or 'builtin:NAME', not {type(path).__name__}")
     name = os.fsdecode(path)
     shown = name if name.isprintable() and name else repr(name)
-    up = arguments.choice(up.lower() if isinstance(up, str) else up, "up axis", _ROOTS)
-    bounds = Limits.of(limits)
+    up = arguments.choice(up.lower() if isinstance(up, str) else up, "up axis", ROOTS)
+    bounds, cutouts = Limits.of(limits), arguments.flag(cutouts, "cutouts")
     for label, which in (("scene", scene), ("clip", clip)):
         if isinstance(which, bool) or not isinstance(which, str | int | None):
             raise InvalidArgument(f"{label} must be a name or an index, not {which!r}")
@@ -110,7 +122,7 @@ def load(
         raise LoadError(f"{shown}: not a model that can be loaded: name a {', '.join(_READERS)} file, or builtin:NAME")
     else:
         try:
-            result = _read(Source(name, limits=bounds, allow_folders=allow_folders), reader, up, scene)
+            result = _read(Source(name, limits=bounds, allow_folders=allow_folders, cutouts=cutouts), reader, up, scene)
         except LoadError as error:
             raise type(error)(f"{shown}: {error}") from None
         except MemoryError:

@@ -1,81 +1,122 @@
-"""Textures' images, through Pillow: the header is checked at load, and the pixels are decoded when first needed."""
+"""Textures' images: the header is checked at load, and the pixels are decoded when a frame needs them."""
 
 from __future__ import annotations
 
-import importlib.util
 import io
+import struct
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from taichi_raster.arguments import MAX_SIDE, Array
+from taichi_raster.arguments import MAX_SIDE, Array, Size
 from taichi_raster.errors import LoadError
+from taichi_raster.formats import ktx
 from taichi_raster.formats.source import LimitExceeded, Source, quoted
 from taichi_raster.scene.material import Image
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
 
-_KTX = b"\xabKTX"
-# Only formats that textures come in: some of Pillow's other readers start outside programs. TGA has no signature, so
-# it is the last to be tried.
-_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "GIF", "TIFF", "DDS", "PPM", "AVIF", "TGA")
+# Only formats that textures come in: some of Pillow's other readers start outside programs.
+_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "GIF", "TIFF", "DDS", "PPM", "TGA", "AVIF")
+
+
+class _Unguarded:
+    """While any thread is inside, Pillow has no limit on pixels, and no warnings. Both are process-wide."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        from PIL import Image as Pillow
+
+        with self._lock:
+            if not self._inside:
+                self._limit, Pillow.MAX_IMAGE_PIXELS = Pillow.MAX_IMAGE_PIXELS, None
+                self._filters = warnings.catch_warnings()
+                self._filters.__enter__()
+                warnings.filterwarnings("ignore", module=r"PIL\.|imageio\.")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        from PIL import Image as Pillow
+
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                Pillow.MAX_IMAGE_PIXELS = self._limit
+                self._filters.__exit__(None, None, None)
+
+
+_UNGUARDED = _Unguarded()
 
 
 @contextmanager
-def _opened(data: bytes, name: str) -> Iterator[ImageFile]:
-    """The picture with only its header read. Whatever goes wrong with it becomes a `LoadError`."""
-    from PIL import Image as Pillow
-
+def _reading(name: str) -> Iterator[None]:
+    """Whatever goes wrong with the picture becomes a `LoadError`."""
     try:
-        if data.startswith(_KTX):
-            raise ValueError("KTX is not supported")
-        # `Pillow.open` would apply a process-wide size limit of its own, which ours could not raise.
-        for kind in _FORMATS:
-            if kind not in Pillow.OPEN:
-                plugin = "WebP" if kind == "WEBP" else kind.title()
-                if importlib.util.find_spec(f"PIL.{plugin}ImagePlugin"):
-                    importlib.import_module(f"PIL.{plugin}ImagePlugin")
-            reader, accepts = Pillow.OPEN.get(kind, (None, None))
-            if reader and (accepts(data[:16]) is True if accepts else data[1:2] in (b"\0", b"\1")):
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    with reader(io.BytesIO(data), "") as picture:
-                        yield picture
-                return
-        raise ValueError("it is in no format that Pillow reads as a texture")
+        with _UNGUARDED:
+            yield
     except MemoryError:
         raise LimitExceeded(f"there is not enough memory for the image {quoted(name)}") from None
-    except Exception as error:  # Pillow's readers raise many kinds on a broken file.
+    except Exception as error:  # The readers raise many kinds on a broken file.
         raise LoadError(f"the image {quoted(name)} cannot be decoded: {' '.join(str(error).split())}") from None
 
 
+def _header(data: bytes) -> ImageFile:
+    """imageio cannot tell whether a picture has alpha without decoding it, so Pillow is asked."""
+    from PIL import Image as Pillow
+
+    try:
+        return Pillow.open(io.BytesIO(data), formats=_FORMATS)
+    except (Pillow.UnidentifiedImageError, KeyError):  # an older one does not know the last
+        raise ValueError("it is in no format that is read as a texture") from None
+
+
+def _grey_of_16_bits(wide: Array, key: Any) -> Array:
+    """Pillow would clip it to 255 where it should scale it."""
+    wide = wide.clip(0, 65535).astype(np.uint32)
+    channels = [(wide + 128) // 257] + ([] if key is None else [np.where(wide == key, 0, 255)])
+    return np.stack(channels, axis=-1).astype(np.uint8)
+
+
 def _decode(data: bytes, name: str) -> Array:
-    with _opened(data, name) as picture:
-        if picture.mode.startswith("I"):
-            # Pillow would clip 16-bit grey to 255 where it should scale it.
-            wide = np.asarray(picture).clip(0, 65535).astype(np.uint32)
-            channels = [(wide + 128) // 257]
-            if "transparency" in picture.info:
-                channels.append(np.where(wide == picture.info["transparency"], 0, 255))
-            return np.stack(channels, axis=-1).astype(np.uint8)
-        if picture.mode == "F":
-            return np.asarray(np.nan_to_num(np.asarray(picture)).clip(0, 1))
-        plain = picture.mode in ("L", "LA", "RGB", "RGBA") and "transparency" not in picture.info
-        return np.asarray(picture if plain else picture.convert("RGBA"))
+    import imageio.v3 as iio
+
+    with _reading(name):
+        if data.startswith(ktx.SIGNATURE):
+            return ktx.decode(data)
+        header = _header(data)
+        mode, key = header.mode, header.info.get("transparency")
+        is_kept = mode[0] in "IF" or (mode in ("L", "LA", "RGB", "RGBA") and key is None)
+        with iio.imopen(data, "r", plugin="pillow") as file:
+            with suppress(SyntaxError, struct.error):
+                file.metadata(index=0)  # broken EXIF fails once, and must not fail the pixels
+            pixels: Array = file.read(index=0, mode=None if is_kept else "RGBA", writeable_output=False)
+        if mode[0] == "I":
+            return _grey_of_16_bits(pixels, key)
+        return np.nan_to_num(pixels).clip(0, 1) if mode == "F" else pixels
+
+
+def _describe(data: bytes) -> tuple[Size, bool]:
+    """The size, and whether there is alpha."""
+    if data.startswith(ktx.SIGNATURE):
+        return ktx.describe(data)
+    header = _header(data)
+    return header.size, header.has_transparency_data
 
 
 def from_bytes(source: Source, data: bytes, name: str) -> Image:
     """An encoded picture. Raises `LimitExceeded` if it is too large, and `LoadError` if its header is unreadable."""
-    with _opened(data, name) as picture:
-        width, height = picture.size
-        opaque = not picture.has_transparency_data
+    with _reading(name):
+        (width, height), has_alpha = _describe(data)
     source.limits.check("image_pixels", width * height, f"pixels in the image {quoted(name)}")
     if max(width, height) > MAX_SIDE:
         raise LimitExceeded(f"the image {quoted(name)} is {width}x{height}, and a side may be {MAX_SIDE} at most")
     source.spend("texture_pixels", width * height, "pixels of textures")
-    return Image(partial(_decode, data, name), name=name, opaque=opaque)
+    return Image.of_size((width, height), partial(_decode, data, name), name=name, opaque=not has_alpha)

@@ -58,16 +58,50 @@ def share_vertices(positions: Array, attributes: Sequence[Array], bounds: Array)
     return vertices, np.append(np.minimum.reduceat(vertices, bounds[:-1]), count)
 
 
+def split_vertices(corners: Array, by_vertex: dict[str, Array], by_corner: dict[str, Array]) -> Array:
+    """Move the values `by_corner` into `by_vertex`, copying vertices where needed. Returns each corner's vertex.
+
+    `by_vertex` also gains `rows`, the file's vertex that each is a copy of.
+    """
+    bits = [column for values in by_corner.values() for column in values.view(np.int32).T]
+    vertices, (_, count) = share_vertices(corners, bits, np.array([0, len(corners)]))
+    examples = per_vertex(vertices, count, np.arange(len(corners), dtype=np.int32))
+    rows = corners[examples]
+    by_vertex.update({name: values[rows] for name, values in by_vertex.items()}, rows=rows)
+    by_vertex.update({name: values[examples] for name, values in by_corner.items()})
+    return vertices
+
+
 def to_float32(values: Array) -> Array:
     """What is too large becomes infinite, and the renderer skips and counts its triangles."""
     with np.errstate(over="ignore", invalid="ignore"):
         return values.astype(np.float32)
 
 
+def finite(normals: Array) -> Array:
+    """float32, with 0 for what is not finite."""
+    return np.nan_to_num(to_float32(normals), posinf=0, neginf=0)
+
+
 def flip_v(uvs: Array) -> Array:
     """float32 UVs with their origin at the top left, from ones with it at the bottom left."""
     with np.errstate(invalid="ignore"):
         return to_float32(np.stack([uvs[:, 0], 1 - uvs[:, 1].astype(np.float64)], axis=1))
+
+
+def flip_transform(transform: Array) -> Array:
+    """A texture's (2, 3) transform for UVs that went through `flip_v`."""
+    (a, b, c), (d, e, f) = transform.tolist()
+    return np.array([[a, -b, b + c], [-d, e, 1 - e - f]]) + 0.0
+
+
+def variety(colors: Array | None) -> int:
+    """How much linear colours say: 2 if they differ, 1 if all are one, 0 if that is white or pale grey, -1 for none."""
+    if colors is None or not len(colors):
+        return -1
+    if (colors != colors[0]).any():
+        return 2
+    return int(np.ptp(colors[0, :3]) > 0 or colors[0, 0] < 0.5)
 
 
 def warn_of_points_and_lines(source: Source, points: int, lines: int) -> None:

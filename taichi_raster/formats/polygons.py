@@ -86,7 +86,7 @@ def _split(points: Array) -> Array:
 def triangulate(positions: Array, corners: Array, sizes: Array, vertices: Array) -> Array:
     """(T, 3) of `vertices`, polygon after polygon.
 
-    positions: float32 (N, 3).
+    positions: (N, 3).
     corners: the indices into `positions` of all polygons, one after another.
     sizes: how many corners each polygon has: at least three.
     vertices: the mesh's vertex at each corner.

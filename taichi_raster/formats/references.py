@@ -1,12 +1,14 @@
-"""Finding the files that an OBJ, MTL or PLY names, which was often written on another machine.
+"""Finding the files that a model names, which was often written on another machine.
 
-A name is tried as written, relative to the file that holds it and then to the model, and at last by its final part
-alone, as for `C:\\Users\\me\\wood.png`. Backslashes separate folders, and case is ignored where nothing matches
-exactly. Every try keeps to the folder rule of `Source`.
+A name is tried as written, relative to the file that holds it and then to the model. Then its final part is tried alone,
+as for `C:\\Users\\me\\wood.png`, with the folders before it, and in the folders that exporters put pictures in.
+Backslashes separate folders, and case is ignored where nothing matches exactly. Every try keeps to the folder rule of
+`Source`.
 """
 
 from __future__ import annotations
 
+import contextlib
 import os
 import posixpath
 import unicodedata
@@ -14,7 +16,7 @@ from pathlib import Path
 
 from taichi_raster.errors import LoadError
 from taichi_raster.formats import images
-from taichi_raster.formats.source import LimitExceeded, MissingFile, Source, quoted
+from taichi_raster.formats.source import MissingFile, Source, quoted
 from taichi_raster.scene.material import Image
 
 _LONGEST_PATH = 4096  # Resolving a path takes time with the square of its length.
@@ -53,9 +55,18 @@ class References:
         if len(name) > _LONGEST_PATH:
             raise LoadError(f"{quoted(name)} is too long for a file name")
         written = name.strip('"').replace("\\", "/")
-        last = posixpath.basename(written)
+        *above, last = written.split("/")
+        homes = [
+            folder,
+            "",
+            *("/".join(above[-count:]) for count in (1, 2)),
+            "textures",
+            f"{self._source.path.stem}.fbm",
+        ]
         refusal: LoadError | None = None
-        for reference in dict.fromkeys([posixpath.join(folder, written), written, posixpath.join(folder, last), last]):
+        for reference in dict.fromkeys(
+            [posixpath.join(folder, written), written, *(posixpath.join(home, last) for home in homes)]
+        ):
             try:
                 if path := self._in_any_case(self._source.locate(reference)):
                     return path.as_posix()
@@ -63,15 +74,17 @@ class References:
                 refusal = refusal or error
         raise refusal or MissingFile(f"{quoted(name)} does not exist")
 
+    def search(self, name: str, folder: str = "") -> str | None:
+        """`find`, or None."""
+        with contextlib.suppress(LoadError):
+            return self.find(name, folder)
+        return None
+
     def image(self, name: str, folder: str = "") -> Image | None:
         """The picture `name`, decoded when needed, or None after a warning."""
-        try:
+        with self._source.sparing("a texture is left out, so the counters may change"):
             path = self.find(name, folder)
             if path not in self._images:
                 self._images[path] = images.from_bytes(self._source, self._source.read(path), name)
-        except LimitExceeded:
-            raise
-        except LoadError as error:
-            self._source.warn(f"a texture is left out, so the counters may change: {error}")
-            return None
-        return self._images[path]
+            return self._images[path]
+        return None

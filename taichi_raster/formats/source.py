@@ -11,7 +11,8 @@ import os
 import re
 import stat
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from taichi_raster.errors import InvalidArgument, LoadError
 _NEIGHBOUR_SUFFIXES = frozenset(
     {".avif", ".bmp", ".dds", ".gif", ".jpeg", ".jpg", ".ktx2", ".mtl", ".png", ".tga", ".tif", ".tiff", ".webp"}
 )
-_URL = re.compile(r"[a-z][a-z0-9+.-]+:/|[/\\]{2}", re.IGNORECASE)
+URL = re.compile(r"[a-z][a-z0-9+.-]+:/|[/\\]{2}", re.IGNORECASE)
 
 
 class LimitExceeded(LoadError):
@@ -40,14 +41,14 @@ class Limits:
     """Counting every instance."""
     vertices: int = 50_000_000
     objects: int = 1_000_000
-    """Objects, and also glTF nodes and draws."""
+    """Objects, and also nodes and draws."""
     file_bytes: int = 1_500_000_000
     """The model and all the files that it names."""
     json_values: int = 15_000_000
     """The commas and opening brackets of a glTF's JSON. Its size is a poor guide, since it may hold data URIs."""
     node_depth: int = 10_000
     array_bytes: int = 1_200_000_000
-    """All the arrays that a glTF unpacks to."""
+    """All the arrays that a glTF, FBX or USD file unpacks to."""
     image_pixels: int = 8192 * 8192
     """One image."""
     texture_pixels: int = 1_000_000_000
@@ -83,6 +84,11 @@ def quoted(text: object) -> str:
     return shown if len(shown) <= 120 else f"{shown[:80]}...{shown[-37:]}"
 
 
+def shortened(path: str) -> str:
+    """An object's path. A long one loses its middle, or a deep tree's paths would take quadratic memory."""
+    return path if len(path) <= 400 else f"{path[:200]}...{path[-200:]}"
+
+
 def _is_neighbour(path: Path, folder: Path) -> bool:
     above = folder.parent
     home = Path(os.path.realpath(os.path.expanduser("~")))  # noqa: PTH111 - Path.home() raises where there is none
@@ -109,13 +115,15 @@ class Source:
         *,
         limits: Limits | None = None,
         allow_folders: Iterable[str | os.PathLike[str]] = (),
+        cutouts: bool = False,
     ) -> None:
-        self.path = Path(path)
+        self.path, self.cutouts = Path(path), cutouts
         self.limits = limits or Limits()
         self.warnings: list[str] = []
         self._warned: set[str] = set()
         self._allowed = _real_folders(allow_folders)
         self._spent: Counter[str] = Counter()
+        self._watcher: Callable[[Counter[str]], None] | None = None
         self._files: dict[Path, bytes] = {}
         self.data = self._read(self.path, "the file")
         self._folder = self.path.parent.resolve()
@@ -126,14 +134,31 @@ class Source:
             self._warned.add(message)
             self.warnings.append(message)
 
+    @contextmanager
+    def sparing(self, effect: str) -> Iterator[None]:
+        """Around the reading of what a model can do without. A fault ends that, with a warning of its `effect`."""
+        try:
+            yield
+        except LimitExceeded:
+            raise
+        except LoadError as error:
+            self.warn(f"{effect}: {error}")
+
     def spend(self, name: str, amount: int, what: str = "") -> None:
         """Add `amount` to the running total that the limit `name` bounds."""
         self._spent[name] += amount
         self.limits.check(name, self._spent[name], what)
+        if self._watcher:
+            self._watcher(self._spent)
+
+    def watch(self, watcher: Callable[[Counter[str]], None]) -> None:
+        """Have `watcher` called with the running totals, now and whenever they grow."""
+        self._watcher = watcher
+        watcher(self._spent)
 
     def locate(self, reference: str) -> Path:
         """The real path of a file that the model names, relative to its folder, if the folder rule allows it."""
-        if _URL.match(reference):
+        if URL.match(reference):
             raise LoadError(f"{quoted(reference)} is a URL or a network path, and those are never opened")
         try:
             path = Path(os.path.realpath(self._folder / reference.replace("\\", "/")))

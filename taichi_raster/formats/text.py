@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import LoadError
+from taichi_raster.text import to_text
 
 BLOCK_BYTES = 1 << 19  # A block's work arrays stay in the cache, and do not grow with the file.
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # Up to 15 digits and their power of ten are exact in float64, so one division rounds as `float` does.
 _EXACT_WIDTH = 15
 _POWERS_OF_TEN = np.array([10**k for k in range(_EXACT_WIDTH + 1)], np.float64)
 # How Microsoft's C library prints what is not finite.
 _NOT_FINITE = re.compile(rb"[-+]?(1\.#(INF|IND|QNAN|SNAN)\d*|nan\(\w*\))", re.IGNORECASE)
+_MOST_PADDING = 512
+"""More zeros than a disk's sector are no padding, but a part of the file that was never written."""
+COMMAS = "numbers are written with commas, which are read as decimal points, or as gaps where a blank follows"
+
+Warn = Callable[[str], None]
 
 
 class Malformed(Exception):
@@ -46,44 +44,35 @@ def line_number(text: bytes, offset: int) -> int:
     return 1 + text.count(b"\n", 0, offset) + text.count(b"\r", 0, offset)
 
 
-def decode(raw: bytes) -> str:
-    """A name: UTF-8 if it can be, else the Windows superset of Latin-1."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1")
-
-
 def quote(raw: bytes) -> str:
     """A piece of a file for a message: short, with control characters escaped."""
-    return repr(decode(raw[:40]) + ("..." if len(raw) > 40 else ""))
+    return repr(raw[:40].decode(errors="replace") + ("..." if len(raw) > 40 else ""))
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte order mark or by the zeros between the first letters."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    zeros = [byte == 0 for byte in data[:8]]
-    return "utf-16-le" if zeros == [False, True] * 4 else "utf-16-be" if zeros == [True, False] * 4 else None
+def _without_zeros(text: bytes, kind: str) -> bytes:
+    """C programs leave the zero that ends a string, and some pad their files. Any other zero is no text."""
+
+    def dropped(zeros: re.Match[bytes]) -> bytes:
+        start, end = zeros.span()
+        line = text[text.rfind(b"\n", 0, start) + 1 : start]
+        if line and text[end : end + 1] not in b"\n" and not line.lstrip().startswith(b"#"):
+            raise Malformed(f"it holds binary data, so it is not {kind}")
+        if end - start > _MOST_PADDING:
+            raise Malformed(f"it holds {end - start:,} zeros in a row, so it is cut short, or is not {kind}")
+        return b""
+
+    return re.sub(rb"\0+", dropped, text)
 
 
 def normalize(data: bytes, kind: str) -> bytes:
-    """`data` with ASCII as single bytes, no byte order marks, and a line feed for each line ending."""
-    if encoding := wide_encoding(data):
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeDecodeError:
-            raise Malformed(f"it begins as {encoding.upper()} text, but is damaged or cut short") from None
-    # C programs leave a final zero, and DOS a final Ctrl-Z.
-    data = data.removesuffix(b"\0").removesuffix(b"\x1a")
+    """`data` as UTF-8, with no byte order marks, and a line feed for each line ending. ASCII is that already."""
+    if not data.isascii() or b"\0" in data:
+        data = to_text(data).replace("\ufeff", "").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in data:
-        raise Malformed(f"it holds binary data, so it is not {kind}")
-    if not data.isascii():
-        data = data.replace(codecs.BOM_UTF8, b"")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+        data = _without_zeros(data, kind)
+    return data.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
 
 
 def join_continued(text: bytes) -> bytes:
@@ -126,15 +115,16 @@ class Words:
     """Where the block begins in the file."""
     starts: Array
     ends: Array
+    warn: Warn
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, which: Array | slice) -> Words:
-        return Words(self.chars, self.base, self.starts[which], self.ends[which])
+        return Words(self.chars, self.base, self.starts[which], self.ends[which], self.warn)
 
     def between(self, starts: Array, ends: Array) -> Words:
-        return Words(self.chars, self.base, starts, ends)
+        return Words(self.chars, self.base, starts, ends, self.warn)
 
     def offset(self, index: int | np.integer) -> int:
         return self.base + int(self.starts[index])
@@ -176,12 +166,19 @@ class Words:
         np.negative(value, out=value, where=negative)
         return value, decimals, (digits > 0) & (points <= 1) & (digits + points == lengths)
 
-    def _any_floats(self) -> Array:
-        """The slower way, for exponents, long fractions and faults. The words are separated by blanks."""
+    def _any_floats(self, *, has_points: bool) -> Array:
+        """The slower way, for exponents, long fractions and faults. The words are separated by blanks.
+
+        has_points: others have decimal points, so that a comma within a number might mark the thousands.
+        """
         lengths = self.ends - self.starts + 1
         letters = self.chars[ranges(self.starts, lengths)]
         letters[np.cumsum(lengths) - 1] = ord("\n")
         joined = letters.tobytes()
+        if b"," in joined:
+            self.warn(COMMAS)
+            joined = joined.replace(b",\n", b"\n")
+            joined = joined if has_points or b"." in joined else joined.replace(b",", b".")
         words = joined.split(b"\n")[:-1]
         try:
             if b"_" not in joined:
@@ -195,13 +192,16 @@ class Words:
         value, decimals, plain = self._plain_decimals()
         value /= _POWERS_OF_TEN[decimals]
         if not plain.all():
-            value[~plain] = self[~plain]._any_floats()
+            value[~plain] = self[~plain]._any_floats(has_points=bool(decimals[plain].any()))
         return value
 
     def indices(self) -> Array:
         """int32."""
         value, decimals, plain = self._plain_decimals()
-        valid = plain & (decimals == 0) & (np.abs(value) < 2**31)
+        if decimals.any():
+            value /= _POWERS_OF_TEN[decimals]
+            plain &= value % 1 == 0
+        valid = plain & (np.abs(value) < 2**31)
         if not valid.all():
             bad = valid.argmin()
             problem = "is out of range" if self.raw(bad).removeprefix(b"-").isdigit() else "is not a whole number"
@@ -262,7 +262,7 @@ def _comments(chars: Array, line_ends: Array) -> Array:
     return ranges(marks[first], line_ends[lines] - marks[first])
 
 
-def blocks(text: bytes, start: int = 0) -> Iterator[Lines]:
+def blocks(text: bytes, start: int = 0, warn: Warn = lambda message: None) -> Iterator[Lines]:
     """The lines of normalised `text` from byte `start` on, without comments."""
     while start < len(text):
         end = text.find(b"\n", start + BLOCK_BYTES) + 1 or len(text)
@@ -275,5 +275,5 @@ def blocks(text: bytes, start: int = 0) -> Iterator[Lines]:
         starts, ends = (np.flatnonzero(blank[1:] != blank[:-1]) + 1).reshape(-1, 2).T.copy()
         first = np.searchsorted(starts, line_ends)
         counts = np.diff(first)
-        yield Lines(Words(chars, start - 1, starts, ends), first[:-1][counts > 0], counts[counts > 0])
+        yield Lines(Words(chars, start - 1, starts, ends, warn), first[:-1][counts > 0], counts[counts > 0])
         start = end

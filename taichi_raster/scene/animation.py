@@ -45,6 +45,22 @@ def compose(translation: Array, rotation: Array, scale: Array) -> Array:
     return matrices
 
 
+def decompose(matrix: Array) -> tuple[Array, Array, Array]:
+    """What `compose` makes a (4, 4) matrix from, if it has no shear."""
+    scale = portable.length(matrix[:3, :3].T) * (-1 if portable.determinant(matrix) < 0 else 1)
+    (a, b, c), (d, e, f), (g, h, i) = (matrix[:3, :3] / np.where(scale == 0, 1, scale)).tolist()
+    # Each row is the quaternion times one of its components, and the largest is the most precise.
+    rows = np.array(
+        [
+            (1 + a - e - i, b + d, c + g, h - f),
+            (b + d, 1 - a + e - i, f + h, c - g),
+            (c + g, f + h, 1 - a - e + i, d - b),
+            (h - f, c - g, d - b, 1 + a + e + i),
+        ]
+    )
+    return matrix[:3, 3], portable.normalize(rows[rows.diagonal().argmax()]), scale
+
+
 def _unit(x: float, y: float, z: float, w: float) -> tuple[float, float, float, float]:
     size = math.sqrt(x * x + y * y + z * z + w * w) or 1.0
     return x / size, y / size, z / size, w / size
@@ -64,7 +80,7 @@ class Track(NamedTuple):
 
     node: int
     path: str
-    """`translation`, `rotation`, `scale` or `weights`."""
+    """`translation`, `rotation`, `scale`, `weights`, or `matrix` for the first three rows of one."""
     interpolation: str
     """`STEP`, `LINEAR` or `CUBICSPLINE`."""
     times: Array
@@ -114,6 +130,9 @@ class Hierarchy(NamedTuple):
         # The root comes last, where a parent of -1 finds it.
         matrices, nodes = np.concatenate([self.local, self.root[None]]), sorted(moved)
         matrices[nodes] = compose(**{path: array[nodes] for path, array in parts.items()})
+        for (node, path), value in values.items():
+            if path == "matrix":
+                matrices[node, :3] = value.reshape(3, 4)
         for level in self.levels:
             matrices[level] = portable.matmul(matrices[self.parents[level]], matrices[level])
         return matrices[:-1]

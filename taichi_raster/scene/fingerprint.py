@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.scene.material import alpha_of
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.scene import Scene
 
@@ -31,7 +32,7 @@ def _of_mesh(mesh: Mesh) -> str:
             arrays += [] if mesh.colors is None else [mesh.colors[:, 3]]
         if material.alpha_mode == "mask" and texture is not None and not texture.image.opaque:
             facts.append([texture.wrap, texture.filter])
-            arrays += [texture.image.pixels[..., 3], texture.transform, *mesh.uv_sets[texture.uv_set :][:1]]
+            arrays += [alpha_of(texture.image.decoded()), texture.transform, *mesh.uv_sets[texture.uv_set :][:1]]
     return _digest(facts, *arrays)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, SceneWarning
-from taichi_raster.scene import parts, portable, srgb
+from taichi_raster.scene import offsets, parts, portable, srgb
 from taichi_raster.scene.material import Material, Texture
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
@@ -80,9 +80,14 @@ class _Converter:
             self._materials[id(given)] = given, self._new_material(given)
         return self._materials[id(given)][1]
 
-    def mesh(self, geometry: Any) -> Mesh:
+    def mesh(self, geometry: Any) -> tuple[Mesh, Array]:
+        """And the offset that was taken out of its positions."""
         positions = arguments.table(geometry.vertices, "the trimesh's vertices", [3])
         triangles = arguments.indices(geometry.faces, len(positions))
+        offset = offsets.of_mesh(positions, triangles)
+        return self._mesh(geometry, positions - offset, triangles), offset
+
+    def _mesh(self, geometry: Any, positions: Array, triangles: Array) -> Mesh:
         # Reading the property would compute smooth normals, and round off every box.
         normals = geometry.vertex_normals if "vertex_normals" in getattr(geometry, "_cache", ()) else None
         visual = getattr(geometry, "visual", None)
@@ -136,12 +141,13 @@ def _world_transforms(graph: Any) -> dict[Any, Array]:
 def convert(given: Any) -> Scene:
     converter = _Converter()
     if _has_faces(given):
-        return Scene([Object(converter.mesh(given), name=str(getattr(given, "metadata", {}).get("name") or ""))])
+        (mesh, offset), name = converter.mesh(given), str(getattr(given, "metadata", {}).get("name") or "")
+        return Scene([Object(mesh, name=name, transform=offsets.to_matrix(offset))])
     if not (hasattr(given, "graph") and hasattr(given, "geometry")):
         raise InvalidArgument(f"from_trimesh needs a trimesh.Trimesh or a trimesh.Scene, not {type(given).__name__}")
 
     transforms = _world_transforms(given.graph)
-    meshes: dict[Any, Mesh] = {}
+    meshes: dict[Any, tuple[Mesh, Array]] = {}
     scene, skipped = Scene(), 0
     for node in given.graph.nodes_geometry:
         key = given.graph.transforms.node_data[node]["geometry"]
@@ -154,7 +160,8 @@ def convert(given: Any) -> Scene:
             transform = transforms[node] if node in transforms else given.graph[node][0]
         except ValueError:
             raise InvalidArgument(f"the trimesh node {node!r} is not connected to the scene's base frame") from None
-        scene.objects.append(Object(meshes[key], name=str(node), transform=transform))
+        mesh, offset = meshes[key]
+        scene.objects.append(Object(mesh, name=str(node), transform=offsets.under(transform, offset)))
     if skipped:
         scene.warnings.append(f"point clouds and paths are skipped ({skipped:,}): only triangles are drawn")
         warnings.warn(scene.warnings[0], SceneWarning, stacklevel=3)

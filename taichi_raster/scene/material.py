@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from taichi_raster import arguments
-from taichi_raster.arguments import Array
+from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import InvalidArgument
 
 ALPHA_MODES = ("opaque", "mask", "blend")
@@ -23,6 +23,11 @@ FILTERS = {
     "bilinear": ("linear", "linear", "nearest"),
     "trilinear": ("linear", "linear", "linear"),
 }
+
+
+def alpha_of(texels: Array) -> Array:
+    """uint8 (H, W), from `Image.decoded`."""
+    return texels[..., 3] if texels.shape[2] == 4 else np.broadcast_to(np.uint8(255), texels.shape[:2])
 
 
 def to_rgba8(value: Any) -> Array:
@@ -54,10 +59,27 @@ class Image:
         self.name = name
         self.opaque = opaque
 
+    @staticmethod
+    def of_size(size: Size, decode: Callable[[], Any], *, name: str, opaque: bool = False) -> Image:
+        """One whose size is known without its texels."""
+        image = Image(decode, name=name, opaque=opaque)
+        vars(image)["size"] = size
+        return image
+
+    @cached_property
+    def size(self) -> Size:
+        return self.pixels.shape[1], self.pixels.shape[0]
+
     @cached_property
     def pixels(self) -> Array:
-        """uint8 (H, W, 4): sRGB colour and straight alpha, row 0 at v = 0."""
+        """uint8 (H, W, 4): sRGB colour and straight alpha, row 0 at v = 0. They are kept."""
         return to_rgba8(self._decode())
+
+    def decoded(self) -> Array:
+        """`pixels` for one use, without keeping them. Alpha may be missing if it is all 255."""
+        given = vars(self)["pixels"] if "pixels" in vars(self) else self._decode()
+        is_ready = isinstance(given, np.ndarray) and given.dtype == np.uint8 and given.shape[2:] in ((3,), (4,))
+        return np.asarray(given) if is_ready else to_rgba8(given)
 
 
 class Texture:

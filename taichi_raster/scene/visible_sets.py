@@ -6,14 +6,13 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
-from taichi_raster.errors import InvalidArgument, LoadError
+from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene.fingerprint import fingerprint
 from taichi_raster.scene.objects import JOURNAL
 from taichi_raster.scene.scene import Scene
@@ -30,12 +29,6 @@ def moving_objects(scene: Scene) -> list[int]:
         scene.pose(share * scene.clip.duration)
     assigned = JOURNAL.since(before)
     return [index for index, obj in enumerate(scene.objects) if assigned is None or id(obj) in assigned]
-
-
-def _indices(values: Any, count: int) -> list[int]:
-    if not isinstance(values, list):
-        raise InvalidArgument(f"a list of objects is {values!r}")
-    return [arguments.integer(value, "an object's index", 0, count - 1) for value in values]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,28 +53,20 @@ class VisibleSets:
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> VisibleSets:
-        try:
-            stored = json.loads(Path(path).read_bytes())
-            if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-                raise InvalidArgument("it holds no visible sets: make them with `taichi-raster pvs`")
-            if stored["version"] != VERSION:
-                raise InvalidArgument(f"its version is {stored['version']!r}, and this release reads {VERSION}")
-            paths = [arguments.instance(name, "an object's path", str) for name in stored["objects"]]
-            boxes = [arguments.finite(cell["box"], "a cell's box", (2, 3)) for cell in stored["cells"]]
-            return VisibleSets(
-                fingerprint=arguments.instance(stored["fingerprint"], "the fingerprint", str),
-                paths=paths,
-                always=_indices(stored["always"], len(paths)),
-                boxes=np.array(boxes).reshape(-1, 2, 3),
-                visible=[_indices(cell["visible"], len(paths)) for cell in stored["cells"]],
-                report=arguments.instance(stored["report"], "the report", dict),
-            )
-        except OSError as error:
-            raise LoadError(f"{os.fspath(path)}: {error.strerror}") from None
-        except KeyError as error:
-            raise LoadError(f"{os.fspath(path)}: the key {error} is missing") from None
-        except (ValueError, TypeError, RecursionError) as error:
-            raise LoadError(f"{os.fspath(path)}: {error}") from None
+        from taichi_raster.scene.visible_sets_file import File
+        from taichi_raster.stored import Format
+
+        file, _ = Format(FORMAT, VERSION, "it holds no visible sets: make them with `taichi-raster pvs`").read(
+            path, File
+        )
+        return VisibleSets(
+            fingerprint=file.fingerprint,
+            paths=file.objects,
+            always=file.always,
+            boxes=np.array([cell.box for cell in file.cells]).reshape(-1, 2, 3),
+            visible=[cell.visible for cell in file.cells],
+            report=file.report,
+        )
 
     def lookup(self, scene: Scene) -> Callable[[Any], list[int] | None]:
         """A function from an eye to the objects to draw, for `render(only=...)`: None, so all, outside every cell."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import csv
 import difflib
@@ -26,6 +25,7 @@ from taichi_raster.scene import portable
 from taichi_raster.scene.animation import compose
 from taichi_raster.scene.camera import Camera, look_at_view, perspective_lens
 from taichi_raster.scene.framing import aim
+from taichi_raster.text import to_text
 from taichi_raster.views.renders import table
 
 VERSION = 1
@@ -68,17 +68,13 @@ def located(place: object) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with its mark, or else Windows-1252, with any kind of line ending."""
+    """With a line feed for each line ending."""
     try:
         if path.exists() and not path.is_file():
             raise LoadError("it is not an ordinary file")
         if path.stat().st_size > _LARGEST_FILE:
             raise LoadError(f"it is larger than {_LARGEST_FILE >> 20} MB")
-        data = path.read_bytes()
-        try:
-            text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252")
+        text = to_text(path.read_bytes())
     except (OSError, ValueError) as error:
         raise LoadError(f"it cannot be read: {getattr(error, 'strerror', None) or error}") from None
     return re.sub(r"\r\n?", "\n", text)

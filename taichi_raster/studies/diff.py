@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.pipeline import Pipeline
@@ -55,23 +54,15 @@ class Side(NamedTuple):
 
     @staticmethod
     def of(analysis: Analysis, source: str) -> Side:
-        def count(value: Any) -> int:
-            return arguments.integer(value, "a count", 0, 2**63)
-
-        def text(value: Any) -> str:
-            return arguments.instance(value, "a name", str)
-
         summary, views = analysis["summary"], analysis["views"]
-        figures = {name: count(summary["lanes"][part]) for name, part in _LANES.items()}
-        if not views:
-            raise InvalidArgument("it has no views")
+        figures = {name: int(summary["lanes"][part]) for name, part in _LANES.items()}
         return Side(
             source,
             Pipeline(**pipeline_fields(analysis["settings"]["pipeline"], "pipeline")),
-            [replace(Station.from_record(view), name=text(view["name"])) for view in views],
-            figures | {name: count(summary[name]) for name in _COUNTS},
-            [count(view["lanes"]["total"]) for view in views],
-            {text(row["path"]): count(row["lanes"]["total"]) for row in analysis["objects"]},
+            [Station.from_record(view) for view in views],
+            figures | {name: int(summary[name]) for name in _COUNTS},
+            [int(view["lanes"]["total"]) for view in views],
+            {row["path"]: int(row["lanes"]["total"]) for row in analysis["objects"]},
         )
 
     @staticmethod
@@ -79,9 +70,8 @@ class Side(NamedTuple):
         analysis = load_analysis(path)
         try:
             return Side.of(analysis, path)
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            cause = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise LoadError(f"{path}: the stored analysis is damaged: {cause}") from None
+        except ValueError as error:
+            raise LoadError(f"{path}: it is damaged: {error}") from None
 
 
 def _notes(a: Side, b: Side) -> list[str]:

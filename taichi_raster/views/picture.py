@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import io
 from typing import Any
 
+import imageio.v3 as iio
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import PngImagePlugin
 
 from taichi_raster.arguments import Array
 
 
 def to_png(pixels: Array, text: dict[str, str] | None = None) -> bytes:
     """From uint8 (H, W) or (H, W, 3 or 4), or uint16 (H, W)."""
-    file, info = io.BytesIO(), PngImagePlugin.PngInfo()
+    info = PngImagePlugin.PngInfo()
     for key, value in (text or {}).items():
         info.add_text(key, value)
     # Level 3 takes a fraction of the default's time, for slightly larger files.
-    Image.fromarray(pixels).save(file, "PNG", compress_level=3, pnginfo=info)
-    return file.getvalue()
+    return iio.imwrite(
+        "<bytes>", pixels, plugin="pillow", extension=".png", is_batch=False, compress_level=3, pnginfo=info
+    )
 
 
 class Picture(np.ndarray[Any, np.dtype[Any]]):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gltf_builder import TRIANGLE, Gltf, about_z, everything, world_positions
 
-from taichi_raster.errors import LoadError
+from taichi_raster.errors import SceneWarning
 from taichi_raster.scene.animation import slerp
 from taichi_raster.scene.objects import JOURNAL
 
@@ -120,16 +120,18 @@ def test_a_skin_follows_its_joints_and_not_its_node(gltf, shift, mirror):
     np.testing.assert_allclose(world_positions(obj), [[2 * mirror, shift, 0]] * 3, atol=1e-6, rtol=0)
 
 
-def test_a_joint_out_of_range_is_refused(gltf):
-    with pytest.raises(LoadError, match=r"uses joint 1, but skins\[0\] has 1"):
-        skinned(gltf, {}, joints=[0]).load()
+def test_a_skin_with_a_joint_out_of_range_is_left_out(gltf):
+    with pytest.warns(SceneWarning, match=r"without its skin: .* uses joint 1, but skins\[0\] has 1"):
+        assert skinned(gltf, {}, joints=[0]).load().triangle_count == 1
 
 
 @pytest.mark.parametrize(("times", "message"), [([1, 0], "rising order"), ([0, 1, 2], "its times need 3")])
-def test_bad_keys_are_refused(gltf, times, message):
-    gltf.model().animate(0, "scale", times, [[1, 1, 1]] * 2)
-    with pytest.raises(LoadError, match=message):
-        gltf.load()
+def test_bad_keys_are_left_out(gltf, times, message):
+    gltf.model().animate(0, "scale", times, [[2, 2, 2]] * 2)
+    with pytest.warns(SceneWarning, match=message):
+        scene = gltf.load()
+    scene.pose(0.5)
+    assert np.array_equal(scene.objects[0].transform, np.eye(4))
 
 
 def test_a_pose_depends_on_no_earlier_pose_or_clip(tmp_path):

@@ -125,7 +125,8 @@ def test_bad_options(gltf, options, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("gone.glb", "does not exist"), ("a.fbx", r"name a \.gltf"), ("a\0\n.glb", "cannot be read")]
+    ("name", "message"),
+    [("gone.glb", "does not exist"), ("a.blend", r"name a \.gltf"), ("a\0\n.glb", "cannot be read")],
 )
 def test_bad_paths(tmp_path, name, message):
     with pytest.raises(LoadError, match=message) as caught:
@@ -160,6 +161,15 @@ def test_images_become_rgba8_and_know_if_they_are_opaque(source, kind):
     image = images.from_bytes(source, data, kind)
     assert image.opaque == (texel[3] == 255)
     assert image.pixels.tolist() == [[texel]]
+
+
+def test_pillows_own_limit_and_broken_exif_do_not_count(source, monkeypatch):
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 1)
+    for kind in ("PNG", "TIFF", "GIF", "WEBP"):
+        exif = {"exif": b"Exif\0\0 is broken"} if kind in ("PNG", "WEBP") else {}
+        data = encoded(np.full((3, 4, 3), 9), kind, lossless=True, **exif)
+        assert images.from_bytes(source, data, kind).pixels.tolist() == [[[9, 9, 9, 255]] * 4] * 3
+    assert Image.MAX_IMAGE_PIXELS == 1
 
 
 def test_broken_pixels_fail_only_when_they_are_needed(source):

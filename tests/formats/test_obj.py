@@ -151,6 +151,10 @@ PLAIN = "o Tür\n" + SQUARE + "f 1 2 3 4\n"
         PLAIN.rstrip(),
         PLAIN + "\x1a",
         PLAIN + "\0",
+        PLAIN + "\0\n",
+        PLAIN + "\0" * 100,
+        "# by a C program\0\0 at noon\n" + PLAIN.replace("\n", "\0\r\n"),
+        PLAIN.replace("f 1 2", "f 1.0 2.00"),
         "o Tür\nf 1 2 3 4\n" + SQUARE,
     ],
 )
@@ -169,7 +173,7 @@ def test_vertex_colours_become_linear(read, one, half):
 
 def test_positions_that_are_not_finite_keep_their_triangles(read):
     scene = read(SQUARE + "v nan -1.#IND00 1e99\nvn -nan(ind) 1.#QNAN 0\nf 1//1 2//1 3//1 4//1 5//1\n")
-    assert scene.triangle_count == 3
+    assert scene.triangle_count == 3 and "positions are not finite" in scene.warnings[0]
     assert not np.isfinite(scene.objects[0].mesh.positions[4]).any()
 
 
@@ -188,6 +192,38 @@ def test_what_is_skipped_is_counted_in_one_warning(read, rest, warning):
     assert warning in message
 
 
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (SQUARE + "f 1/1 2/2 3/3 4/4\n", "left without texture coordinates: line 5: index 4 is out of range"),
+        (SQUARE + "vn 0 0 1\nf 1//1 \\\n2//1 \\\n3//2 4//1\n", "left without normals: line 8: index 2 is out of range"),
+        (SQUARE + "vt 0 0\nf 1/0 2/0 3/0 4/0\n", "indices start at 1"),
+        (SQUARE + "f 1 3\nf 1 2 3 4\nf 2\n", "skipped 1 point and 1 line"),
+        (SQUARE + "vn 1 2\nf 1//1 2//1 3//1 4//1\n", "some normals have too few"),
+        (SQUARE + "vt\nvt 1 2 3 4\nf 1/1 2/1 3/2 4/2\n", "some texture coordinates have too few"),
+        (SQUARE.replace("\n", " 0.5 0.5\n") + "f 1 2 3 4\n", "all but x y z are left out"),
+        (SQUARE.replace("1", "1,0").replace(" 0", " 0,000") + "f 1 2 3 4\n", "commas"),
+        ("v 0.0, 0, 0\nv 1.0, 0, 0\nv 1, 1, 0\nv 0, 1, 0\nf 1 2 3 4\n", "commas"),
+        (SQUARE + "#MRGB ffff0000\nf 1 2 3 4\n", "the polypaint is left out"),
+    ],
+)
+def test_a_quirk_is_one_warning_and_loses_no_face(read, content, warning):
+    scene = read(content)
+    assert corners(scene.objects[0]) == [[A, B, C], [A, C, D]]
+    assert len(scene.warnings) == 1 and warning in scene.warnings[0]
+
+
+def test_zbrushs_polypaint_is_the_vertex_colours(read):
+    mesh = read(SQUARE + "#MRGB ffff000000" + "00ff00\n#MRGB ff0000ffffffffff\nf 1 2 3 4\n\0\n").objects[0].mesh
+    assert np.allclose(mesh.colors[:, :3], [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])
+
+
+@pytest.mark.parametrize(("header", "second"), [("# Blender 5.0\n", "default"), ("", "x")])
+def test_blender_names_no_material_for_an_object_without_one(read, header, second):
+    scene = read(header + SQUARE + "o a\nusemtl x\nf 1 2 3\no b\nf 1 2 3\n")
+    assert [obj.mesh.material.name for obj in scene.objects] == ["x", second]
+
+
 def test_an_exported_empty_scene_is_empty(read):
     assert len(read("# Blender\n").objects) == 0
 
@@ -199,24 +235,21 @@ def test_an_exported_empty_scene_is_empty(read):
         (SQUARE + "f 0 1 2\n", "line 5: index 0 is out of range: indices start at 1"),
         (SQUARE + "f -1 -2 -5\nv 0 0 0\n", "line 5: index -5 is out of range: 4 vertices come before"),
         (SQUARE + "f 1 2 4294967299\n", "line 5: index '4294967299' is out of range"),
-        (SQUARE + "f 1/1 2/1 3/1\n", "line 5: index 1 is out of range: the file has 0 texture"),
-        (SQUARE + "vn 0 0 1\nf 1//1 \\\n2//1 \\\n3//2\n", "line 8: index 2 is out of range: the file has 1 normals"),
         (SQUARE + "f 1 2 2.5\n", "line 5: index '2.5' is not a whole number"),
         (SQUARE + "f 1 2 /3\n", "line 5: index '' is not a whole number"),
-        (SQUARE + "f 1 2", "line 5: a face needs at least three corners"),
-        (SQUARE + "f", "line 5: a face needs at least three corners"),
+        (SQUARE + "f 1 2", "line 5: the file seems to be cut short"),
+        (SQUARE + "f", "line 5: the file seems to be cut short"),
         (SQUARE + "vt 0 0\nf 1/1 2/1 3", "line 6: the file seems to be cut short"),
         (SQUARE + "v 1 2 0.", "line 5: the file seems to be cut short"),
         (SQUARE + "v 1 2\n", "line 5: a vertex is x y z"),
-        (SQUARE + "vn 1 2\n", "line 5: a normal is three"),
-        (SQUARE + "vt\n", "line 5: a texture coordinate is"),
-        ("\r\nv 0,5 1,5 2,5\r\n", "line 2: '0,5' is not a number: write numbers with a decimal point"),
+        ("\r\nv 1,000 1.5 2.5\r\n", "line 2: '1,000' is not a number: write numbers with a decimal point"),
         ("v 1_0 0 0\n", "line 1: '1_0' is not a number"),
         ("v 1.2.3 0 0\n", "line 1: '1.2.3' is not a number"),
         ("v - 0 0\n", "line 1: '-' is not a number"),
         ("<!DOCTYPE html>\n<html></html>\n", "line 1: '<!DOCTYPE html>' is not an OBJ statement"),
         (b"\x64\x86\x03\x00\x00\x00.text", "binary data, so it is not an OBJ file"),
-        (PLAIN.encode("utf-16")[:-1], "UTF-16 text, but is damaged or cut short"),
+        (PLAIN.encode("utf-16")[:-1], "line 6: index .* is not a whole number"),
+        (PLAIN + "\0" * 4096, "4,096 zeros in a row, so it is cut short"),
     ],
 )
 def test_faults_are_named_with_their_line(read, content, message):

@@ -48,8 +48,8 @@ def read(folder, statements, *, name="m", use=None, mtllib="a.mtl", at="a.mtl", 
         ("map_Kd a.png", (1, 1, 1, 1), "opaque"),
         ("Kd 0 0 0\nmap_Kd a.png", (1, 1, 1, 1), "opaque"),
         ("Kd 0.5\nmap_Kd a.png\nmap_d a.png", (0.5, 0.5, 0.5, 1), "mask"),
-        ("Kd 1\nd 0\nmap_d a.png", (1, 1, 1, 1), "mask"),
-        ("Kd 1\nd 0.25\nmap_d a.png", (1, 1, 1, 0.25), "blend"),
+        ("Kd 1\nd 0\nmap_d -imfchan r a.png", (1, 1, 1, 1), "mask"),
+        ("Kd 1\nd 0.25\nmap_d -imfchan r a.png", (1, 1, 1, 0.25), "blend"),
     ],
 )
 def test_colour_and_opacity(folder, statements, color, mode):
@@ -89,6 +89,8 @@ def test_names(folder, name, use, encoding):
         ("..\\textures\\w.png", "../textures/w.png"),
         ("C:\\Users\\me\\w.png", "w.png"),
         ("/home/nobody/w.png", "w.png"),
+        ("D:/art/maps/w.png", "maps/w.png"),
+        ("w.png", "Textures/w.png"),
         ("w #2.png # a note", "w #2.png"),
         ("w.png #note", "w.png"),
         ("-bm 0.5 -mm 0 1 -blendu off -t 1 1 1 1.png", "1.png"),
@@ -149,8 +151,8 @@ def test_loading_decodes_nothing(folder, monkeypatch):
         ("map_Kd " + "a/" * 3000, {}, "too long for a file name"),
         ("map_Kd a.obj", {}, "cannot be decoded"),
         ("map_Kd ../../secret.png", {}, "--allow-folder"),
-        ("d 0,5", {}, "line 5: '0,5' is not a number: write numbers with a decimal point"),
-        ("map_Kd -s 0,5 0,5 a.png", {}, "line 5: '0,5' is not a number"),
+        ("d half", {}, "line 5: 'half' is not a number"),
+        ("map_Kd -s 0.5.1 0.5 a.png", {}, "line 5: '0.5.1' is not a number"),
         ("Kd nan 0 0", {}, "line 5: a number is too large or not finite"),
     ],
 )
@@ -159,6 +161,81 @@ def test_what_is_missing_is_one_warning(folder, statements, options, cause):
     material, (warning,) = read(folder, statements, **options)
     assert cause in warning and "the counters may change" in warning
     assert (material.color, material.texture, material.alpha_mode) == ((0.8, 0.8, 0.8, 1), None, "opaque")
+
+
+def model(folder, library, faces="usemtl m\nf 1/1 2/1 3/1", *, color="", head="mtllib a.mtl", **options):
+    (folder / "a.mtl").write_text(library)
+    vertices = "".join(f"v {point} {color}\n" for point in ("0 0 0", "1 0 0", "0 1 0"))
+    (folder / "a.obj").write_text(f"{head}\n{vertices}vt 0 0\n{faces}\n")
+    scene = load(folder / "a.obj", **options)
+    return scene.objects[0].mesh, scene.warnings
+
+
+@pytest.mark.parametrize(
+    ("maps", "texels", "alpha"),
+    [
+        ("map_Kd b.png\nmap_d b.png", [[90, 40, 10, 255]], 255),
+        ("map_Kd b.png\nmap_d b.png", [[30, 30, 30, 255]], 255),
+        ("map_Kd b.png\nmap_d b.png", [[90, 40, 10]], 255),
+        ("map_Kd a.png\nmap_d b.png", [[90, 40, 10, 255]], 255),
+        ("map_Kd b.png\nmap_d b.png", [[90, 40, 10, 7]], 7),
+        ("map_Kd b.png\nmap_d b.png", [[30, 30, 30]], 30),
+    ],
+)
+def test_a_picture_that_is_named_for_its_alpha_does_not_vanish_for_being_dark(folder, maps, texels, alpha):
+    save(folder / "b.png", [texels])
+    assert read(folder, maps)[0].texture.image.pixels[0, 0, 3] == alpha
+
+
+@pytest.mark.parametrize(("statements", "warning"), [("d 0", "wholly transparent"), ("map_d a.png", "dark everywhere")])
+def test_what_cannot_show_is_pointed_out(folder, statements, warning):
+    assert [warning in message for message in read(folder, statements)[1]] == [True]
+
+
+def test_holes_in_a_colour_map_are_pointed_out_or_cut_out(folder):
+    save(folder / "leaf.png", [[[0, 99, 0, 255], [0, 0, 0, 0]]])
+    save(folder / "solid.png", [[[0, 99, 0, 255]]])
+    material, (warning,) = read(folder, "map_Kd leaf.png")
+    assert material.alpha_mode == "opaque" and "--cutouts" in warning
+    for name, mode in (("leaf", "mask"), ("solid", "opaque")):
+        material, warnings = read(folder, f"map_Kd {name}.png", cutouts=True)
+        assert (material.alpha_mode, warnings) == (mode, [])
+
+
+@pytest.mark.parametrize(
+    ("exporter", "statements", "color", "shade"),
+    [
+        ("Blender MTL File", "Kd 0.64 0.64 0.64\nmap_Kd a.png", "", 1),
+        ("Blender MTL File", "Kd 0.8 0.8 0.8", "1 0 0", 1),
+        ("Blender MTL File", "Kd 0.5 0.5 0.5", "", 0.5),
+        ("Converted by Meshlab Group", "Kd 0.752941 0.752941 0.752941\nmap_Kd a.png", "", 1),
+        ("Converted by Meshlab Group", "Kd 0.5 0.5 0.5", "1 0 0", 1),
+        ("Converted by Meshlab Group", "Kd 0.50196 0.50196 0.50196", "1 1 1", 0.21586),
+        ("another", "Kd 0,5 0,5 0,5\nmap_Kd a.png", "", 0.5),
+    ],
+)
+def test_kd_means_what_its_exporter_showed(folder, exporter, statements, color, shade):
+    mesh, _ = model(folder, f"#\n# {exporter}\nnewmtl m\n{statements}\n", color=color)
+    assert mesh.material.color == pytest.approx((shade, shade, shade, 1), abs=1e-4)
+
+
+def test_a_texture_stands_in_for_the_vertex_colours_of_its_own_faces(folder):
+    library = "newmtl m\nmap_Kd a.png\nnewmtl plain\nKd 1\n"
+    assert model(folder, library, color="1 0 0")[0].colors is None
+    mesh, _ = model(folder, library, "usemtl plain\nf 1/1 2/1 3/1\nusemtl m\nf 1/1 2/1 3/1", color="1 0 0")
+    assert np.allclose(mesh.colors[mesh.triangles, :3], [[(1, 0, 0)], [(1, 1, 1)]])
+
+
+def test_the_only_textured_material_needs_no_usemtl(folder):
+    mesh, warnings = model(folder, "newmtl scan\nmap_Kd a.png\n", "f 1/1 2/1 3/1")
+    assert (mesh.material.name, warnings) == ("scan", []) and mesh.material.texture
+    mesh, (warning,) = model(folder, "newmtl scan\nmap_Kd a.png\nnewmtl b\n", "f 1/1 2/1 3/1")
+    assert mesh.material.texture is None and "no face uses" in warning
+
+
+def test_a_library_of_the_models_name_needs_no_mtllib(folder):
+    mesh, (warning,) = model(folder, "newmtl m\nKd 1 0 0\n", head="")
+    assert mesh.material.color == (1, 0, 0, 1) and "'a.mtl'" in warning
 
 
 def test_an_image_beyond_the_limits_is_an_error(folder):

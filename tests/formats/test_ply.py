@@ -143,6 +143,60 @@ def test_ways_to_write_the_same_file(read, content):
     assert np.array_equal(mesh.positions, POINTS) and mesh.triangles[2:].tolist() == [[2, 4, 3], [0, 2, 4], [0, 4, 3]]
 
 
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (TEXT.replace(b"3 2 4 3", b"3 2 4 3 255 0 0"), "values beyond those declared are left out: line 17"),
+        (TEXT.replace(b"vertex_indices", b"corners"), "the list 'corners' is taken for"),
+        (TEXT.replace(b"2 1 0\n", b"2,0 1 0\n"), "commas"),
+        (TEXT.replace(b"ascii 1.0", b"ascii").replace(b"uchar int", b"uint8_t int32_t"), None),
+        (TEXT.replace(b"end_header", b"element vertex 0\nend_header"), None),
+        (TEXT + b"0\n", "more data than its header declares"),
+        (encode("binary_little_endian", VERTICES, MIXED) + b"\1 and a note", "more data than its header declares"),
+        (encode("ascii", ("vertex", XYZ + ", float x", [(*p, 9) for p in POINTS]), MIXED), "'x' is declared twice"),
+        (encode("ascii", ("vertex", XYZ + ", float scan angle", [(*p, 9) for p in POINTS]), MIXED), "have blanks"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_a_quirk_loses_no_face(read, content, warning):
+    scene = read(content)
+    assert np.array_equal(scene.objects[0].mesh.positions, POINTS) and scene.triangle_count == 5
+    assert [warning in message for message in scene.warnings] == [True] * bool(warning)
+
+
+RGB = "uchar red, uchar green, uchar blue"
+WHITE, RED, BLUE = (255, 255, 255), (255, 0, 0), (0, 0, 255)
+
+
+@pytest.mark.parametrize(
+    ("of_vertices", "of_faces", "shown"),
+    [
+        ([WHITE] * 5, [RED, BLUE], [RED, BLUE]),
+        ([(192, 192, 192)] * 5, [RED, RED], [RED, RED]),
+        ([BLUE] * 5, [WHITE, WHITE], [BLUE, BLUE]),
+        ([BLUE, BLUE, WHITE, RED, RED], [RED, BLUE], [BLUE, WHITE]),
+    ],
+)
+def test_of_face_and_vertex_colours_those_show_that_say_more(read, of_vertices, of_faces, shown):
+    vertices = "vertex", f"{XYZ}, {RGB}", [point + color for point, color in zip(POINTS, of_vertices, strict=True)]
+    faces = "face", f"{INDICES}, {RGB}", [([0, 1, 3], *of_faces[0]), ([2, 4, 3], *of_faces[1])]
+    mesh = read(encode("ascii", vertices, faces)).objects[0].mesh
+    assert np.allclose(mesh.colors[mesh.triangles[:, 0], :3] * 255, shown)
+
+
+def test_a_texture_stands_in_for_vertex_colours_unless_it_is_missing(read, tmp_path):
+    vertices = "vertex", f"{XYZ}, float s, float t, {RGB}", [(*point, 0, 0, *RED) for point in POINTS]
+    content = encode("ascii", vertices, MIXED, comment="TextureFile a.png")
+    assert np.allclose(read(content).objects[0].mesh.colors, (1, 0, 0, 1))
+    Image.new("RGB", (1, 1), RED).save(tmp_path / "a.png")
+    assert read(content).objects[0].mesh.colors is None
+
+
+def test_bytes_in_a_wider_type_are_as_bright(read):
+    vertices = "vertex", f"{XYZ}, {RGB.replace('uchar', 'ushort')}", [point + RED for point in POINTS]
+    assert np.allclose(read(encode("ascii", vertices, MIXED)).objects[0].mesh.colors, (1, 0, 0, 1))
+
+
 def test_a_file_cut_anywhere_is_refused(read, form):
     content = encode(form, VERTICES, MIXED)
     for size in range(len(content) - (form == "ascii")):
@@ -156,15 +210,15 @@ def test_a_file_cut_anywhere_is_refused(read, form):
         (b"3 2 4 3", b"3 2 5 3", "line 17: face 1 has the index 5, which is out of range for 5 vertices"),
         (b"3 2 4 3", b"3 2 -1 3", "line 17: face 1 has the index -1"),
         (b"3 2 4 3", b"3 2 1.5 3", "line 17: face 1 has the index 1.5"),
-        (b"3 2 4 3", b"3 2 4 3 1", "line 17: face 1 does not have the values"),
+        (b"3 2 4 3", b"3 2 4", "line 17: face 1 does not have the values"),
         (b"2 1 0\n4 0 0", b"2 1\n0 4 0 0", "line 12: vertex 1 does not have the values"),
-        (b"2 1 0", b"2,5 1 0", "line 12: '2,5' is not a number: write numbers with a decimal point"),
+        (b"2 1 0", b"2,000 1.5 0", "line 12: '2,000' is not a number: write numbers with a decimal point"),
         (b"face 3", b"face 2", "more data than its header declares"),
         (b"face 3", b"face 4000000000000", "cut short"),
         (b"face 3", b"face -3", "line 8: 'element face -3' is not a valid declaration"),
         (b"float y", b"real y", "line 6: 'property real y'"),
         (b"float y", b"float w", "no vertex element with x, y and z"),
-        (b"vertex_indices", b"corners", "no list named vertex_indices"),
+        (b"list uchar int vertex_indices", b"int corners", "no list named vertex_indices"),
         (b"ply", b"solid", "not a PLY file"),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 from taichi_raster.errors import Error, LoadError
 from taichi_raster.formats import load, text
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::taichi_raster.errors.SceneWarning", "error::RuntimeWarning")
 
 FIRST, SECOND = [[0, 0, 0], [1.5, 0, 0], [0, 1, 0]], [[0, 0, 2], [0, 1, 2], [-1, 0, 2]]
 
@@ -102,35 +102,77 @@ def test_facet_colours(read):
     assert colors() is None
     assert colors(colors=(0x8000 | 31, 0x8000 | 31 << 10)) == [[0, 0, 1], [1, 0, 0]]
     assert colors(colors=(31, 0x8000), header=b"COLOR=\0\xff\0\xff") == [[1, 0, 0], [0, 1, 0]]
+    assert colors(header=b"COLOR=\0\xff\0\xff") == [[0, 1, 0]] * 2
+    meshlab = b"COLOR=\x7f\x7f\x7f MATERIAL=\x7f\x7f\x7f"
+    assert colors(header=meshlab) is None
+    assert colors(colors=(0x8000 | 31, 0x8000 | 31 << 10), header=meshlab) == [[1, 0, 0], [0, 0, 1]]
 
 
 @pytest.mark.parametrize(
     "content", [TEXT[: TEXT.index("endsolid") + 8].encode(), binary(FIRST, SECOND, header=b"solid")]
 )
-def test_a_file_cut_anywhere_is_refused(read, content):
+def test_a_file_cut_anywhere_is_refused_unless_its_facets_are_whole(read, content):
     for size in range(len(content)):
-        with pytest.raises(LoadError):
-            read(content[:size])
+        if content[:size].rstrip().endswith(b"endfacet"):
+            assert read(content[:size]).warnings == ["facets may be missing: the file ends without endsolid"]
+        else:
+            with pytest.raises(LoadError):
+                read(content[:size])
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace("1.5", "1,5"), "line 5: '1,5' is not a number: write numbers with a decimal point"),
+        (TEXT.replace("1.5 0", "1,500 0.5"), "line 5: '1,500' is not a number: write numbers with a decimal point"),
         (TEXT.replace("1.5 0 0", "1.5 0"), "line 5: a vertex is x y z"),
         (TEXT.replace("   vertex 1.5 0 0\n", ""), "line 6: expected three vertices"),
         (TEXT.replace("vertex 1.5", "vertx 1.5"), "line 5: expected vertex or endloop, but found 'vertx 1.5 0 0'"),
-        (TEXT.replace("loop\n   vertex", "loop vertex"), "line 3: expected one statement on the line"),
-        (TEXT[: TEXT.index("endsolid")], "line 15: the file is cut short"),
+        (TEXT[: TEXT.rindex("endfacet")], "line 14: the file is cut short"),
         ("<html>\n", "line 1: expected solid, but found '<html>'"),
         (binary(FIRST, SECOND)[:-1], "cut short, or is not an STL file: 2 triangles take 184 bytes, not 183"),
-        (binary(FIRST) + bytes(50), "wrong count"),
+        (binary() + b"\1" * 70, "wrong count"),
         (bytes(80) + b"\xff" * 4, "4,294,967,295 triangles"),
     ],
 )
 def test_faults_are_named(read, content, message):
     with pytest.raises(LoadError, match=message):
         read(content)
+
+
+def counted_as(count):
+    data = binary(FIRST, SECOND)
+    return data[:80] + struct.pack("<I", count) + data[84:]
+
+
+def with_payloads(*sizes):
+    data = binary(FIRST, SECOND, colors=sizes)
+    return data[:134] + b"x" * sizes[0] + data[134:] + b"y" * sizes[1]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        *((counted_as(count), "but the file has 2, which are all read") for count in (0, 1, 2**32 - 1)),
+        (
+            binary(FIRST, SECOND) + b"endsolid, with best wishes from the exporter".ljust(100),
+            "100 bytes after the last",
+        ),
+        (binary(FIRST, SECOND) + bytes(328), None),
+        *((with_payloads(*sizes), None) for sizes in [(4, 4), (0, 9), (25, 25), (300, 1)]),
+        (TEXT.replace("1.5", "1,5"), "commas"),
+        (TEXT.replace("\n", " ").replace("model ", "model\n", 1), "share a line"),
+        (TEXT.replace("  outer loop\n", "").replace("  endloop\n", ""), "are missing"),
+        (TEXT.replace(" endfacet\n", ""), "are missing"),
+        (TEXT.partition("\n")[2], "are missing"),
+        (TEXT + "Written by the plotter\n", "after the last endsolid"),
+        (TEXT.replace("model\n", "model\0\n"), None),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_a_quirk_loses_no_facet(read, content, warning):
+    scene = read(content)
+    assert contents(scene) == [("model", [FIRST, SECOND])] and scene.objects[0].mesh.colors is None
+    assert [warning in message for message in scene.warnings] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize("content", [TEXT, binary(FIRST, SECOND)])

@@ -10,7 +10,7 @@ import taichi_raster as tr
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_raster.errors.SceneWarning")
 
 LISTED = re.compile(r"^\| `(.+?)` \|[^|]*\| ([\d,]+) \| \d+ \|", re.MULTILINE)
-FORMATS = (".gltf", ".glb", ".obj", ".ply", ".stl")
+FORMATS = (".gltf", ".glb", ".obj", ".ply", ".stl", ".usdz")
 SIZE = (96, 64)
 
 

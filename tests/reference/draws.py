@@ -10,6 +10,7 @@ from reference.alpha import AlphaTest
 from reference.clipping import clip
 from reference.coverage import Triangle
 from reference.integers import dot
+from taichi_raster import Mesh
 
 
 class Draw(NamedTuple):
@@ -35,8 +36,11 @@ class Primitive(NamedTuple):
     front: bool
 
 
-def _distance(camera, obj):
-    centre = [*((obj.mesh.bounds[0] + obj.mesh.bounds[1]) / 2).tolist(), 1]
+def _distance(camera, obj, first, count, material):
+    """Of the object's box, or for a blended part of its own."""
+    part = Mesh(obj.mesh.positions, obj.mesh.triangles[first : first + count])
+    low, high = (part if material.alpha_mode == "blend" and len(obj.mesh.parts) > 1 else obj.mesh).bounds
+    centre = [*((low + high) / 2).tolist(), 1]
     in_world = [dot(row, centre) for row in obj.transform.tolist()]
     with np.errstate(over="ignore"):
         return float(np.float32(-dot(camera.view[2].tolist(), in_world)))
@@ -55,7 +59,7 @@ def of_object(index, obj, camera, size, counted):
             blended=material.alpha_mode == "blend",
             alpha_test=AlphaTest(obj.mesh, material) if material.alpha_mode == "mask" else None,
             counted=counted,
-            distance=_distance(camera, obj),
+            distance=_distance(camera, obj, first, count, material),
         )
         for first, count, material in obj.mesh.parts
     ]

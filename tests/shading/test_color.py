@@ -115,3 +115,9 @@ def test_colour_carries_over_whether_or_not_it_was_asked_for(first_outputs, samp
 def test_a_prepass_changes_no_colour():
     cards = card(paint(RED)), card(paint(GREEN), size=(9, 9), distance=3), card(paint((0, 0, 1, 0.5)), distance=4)
     assert_array_equal(render(*cards, pipeline=tr.Pipeline(prepass=True)).color, render(*cards).color)
+
+
+def test_the_blended_parts_of_one_mesh_are_sorted_by_their_own_boxes():
+    near, far = card(paint((1, 0, 0, 0.8)), distance=3), card(paint((0, 0, 1, 0.8)), distance=7)
+    for parts in ([near, far], [far, near]):
+        assert_shows(render(tr.Mesh.join(parts)).color, (0.8, 0, 0.16))

@@ -11,7 +11,8 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.formats.gltf import clips, meshes, nodes
 from taichi_raster.formats.gltf.buffers import Buffers
-from taichi_raster.formats.gltf.document import Entry, parse
+from taichi_raster.formats.gltf.document import parse
+from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.gltf.materials import Materials
 from taichi_raster.formats.source import Source, quoted
 from taichi_raster.scene.animation import Animation, Attachment, Deformer, Mount, Rig, Skin
@@ -58,7 +59,9 @@ class _Builder:
         return skin
 
     def _deformer(self, node: Entry, geometry: meshes.Geometry) -> Deformer | None:
-        skin = self._skin(node, geometry)
+        skin = None
+        with self._buffers.source.sparing(f"the mesh of {node.where} is drawn without its skin"):
+            skin = self._skin(node, geometry)
         if skin is None and not geometry.weight_count:
             return None
         weights = np.array(node.numbers("weights", geometry.weights) if geometry.weight_count else [], np.float64)
@@ -88,7 +91,7 @@ def _mount_cameras(source: Source, visits: Sequence[nodes.Visit], world: Array) 
                 mount = Mount(visit.node, nodes.camera(visit))
                 mount.place(world)
                 mounts.append(mount)
-            except InvalidArgument as error:
+            except (InvalidArgument, LoadError) as error:
                 source.warn(f"the camera of node {quoted(visit.path)} is left out: {error}")
     return mounts
 
@@ -97,15 +100,15 @@ def _mount_cameras(source: Source, visits: Sequence[nodes.Visit], world: Array) 
 def read(source: Source, *, scene: str | int | None = None, root: Array | None = None) -> Scene:
     """One of the file's scenes, at rest. `root` is a (4, 4) transform above all its nodes."""
     document, binary = parse(source)
-    tree = nodes.hierarchy(document, np.eye(4) if root is None else root, source.limits)
-    visits = list(nodes.walk(document, tree, scene))
+    tree, roots = nodes.hierarchy(source, document, np.eye(4) if root is None else root, scene)
+    visits = list(nodes.walk(document, roots))
     placed = [visit for visit in visits if "mesh" in visit.entry]
     _check_size(source, placed)
     if not placed and document.children("meshes"):
         source.warn("the file has meshes, but no node of this scene places one")
 
     # Make the objects and cameras, and put them where their nodes rest.
-    buffers, world = Buffers(source, binary), tree.world({})
+    buffers, world = Buffers(source, document, binary), tree.world({})
     attachments = list(map(_Builder(buffers).attach, placed))
     for attachment in attachments:
         try:
@@ -118,6 +121,8 @@ def read(source: Source, *, scene: str | int | None = None, root: Array | None =
     weight_counts = {a.node: len(a.deformer.weights) for a in attachments if a.deformer and len(a.deformer.weights)}
     entries = document.children("animations")
     tracks = [clips.read_tracks(buffers, entry, weight_counts) for entry in entries]
+    moved = {track.node for listed in tracks for track in listed if track.path != "weights"}
+    nodes.prepare_to_move(source, document, tree, moved)
     rig = Rig(tree, attachments, mounts, {track.node for listed in tracks for track in listed})
     return Scene(
         [obj for attachment in attachments for obj in attachment.objects],

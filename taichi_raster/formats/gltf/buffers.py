@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import binascii
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Mapping
 from urllib.parse import unquote, unquote_to_bytes
 
 import numpy as np
@@ -12,17 +12,21 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.errors import LoadError
 from taichi_raster.formats.gltf import meshopt
-from taichi_raster.formats.gltf.document import MESHOPT, Entry
-from taichi_raster.formats.source import MissingFile, Source
+from taichi_raster.formats.gltf.document import MESHOPT
+from taichi_raster.formats.gltf.entry import Entry
+from taichi_raster.formats.references import References
+from taichi_raster.formats.source import URL, LimitExceeded, Source
 
-_COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_UNSIGNED = (5121, 5123, 5125)
+_COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5124: "<i4", 5125: "<u4", 5126: "<f4"}
+_UNSIGNED = {5121: "u1", 5123: "<u2", 5125: "<u4", 5120: "u1", 5122: "<u2", 5124: "<u4"}
+"""Some exporters declare their indices as signed, which makes no difference to those that are valid."""
+_PADDING = 3
 # MAT2 and MAT3 hold nothing that is drawn. They are counted but never read, so their columns' padding does not matter.
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT2": 4, "MAT3": 9, "MAT4": 16}
 
 
-def _component(entry: Entry, valid: Collection[int] = _COMPONENTS) -> np.dtype[np.generic]:
-    return np.dtype(_COMPONENTS[entry.choice("componentType", valid)])
+def _component(entry: Entry, valid: Mapping[int, str] = _COMPONENTS) -> np.dtype[np.generic]:
+    return np.dtype(valid[entry.choice("componentType", valid)])
 
 
 def to_floats(accessor: Entry, values: Array) -> Array:
@@ -65,9 +69,9 @@ def count_of(accessor: Entry) -> int:
 class Buffers:
     """A document's binary data. Each piece is read, and unpacked, once and only if it is used."""
 
-    def __init__(self, source: Source, binary: memoryview | None) -> None:
-        self.source = source
-        self._binary = binary
+    def __init__(self, source: Source, document: Entry, binary: memoryview | None) -> None:
+        self.source, self._document, self._binary = source, document, binary
+        self._files = References(source)
         self._bytes: dict[Entry, memoryview] = {}
         self._arrays: dict[Entry, Array] = {}
         self._decompressed: Counter[Entry] = Counter()
@@ -77,7 +81,7 @@ class Buffers:
         self.source.spend("array_bytes", size, "bytes of unpacked arrays")
 
     def uri(self, entry: Entry) -> bytes:
-        """What a buffer's or an image's URI holds or names."""
+        """What a buffer's or an image's URI holds or names. A picture may be looked for even if it has a URL."""
         uri = entry.text("uri")
         if uri[:5].lower() == "data:":
             kind, _, payload = uri.partition(",")
@@ -88,12 +92,27 @@ class Buffers:
                 raise LoadError(f"the data URI of {entry.where} is not valid base64") from None
         try:
             return self.source.read(unquote(uri))
-        except MissingFile as missing:
+        except LimitExceeded:
+            raise
+        except LoadError:
             # Some exporters do not escape the percent signs in a file's name.
-            try:
-                return self.source.read(uri)
-            except MissingFile:
-                raise missing from None
+            for name in () if URL.match(uri) and entry.where.startswith("buffers") else (unquote(uri), uri):
+                if found := self._files.search(name):
+                    return self.source.read(found)
+            raise
+
+    def _check_length(self, buffer: Entry, held: int) -> None:
+        """A buffer is cut short if a view would lie in what is missing."""
+        length = buffer.integer("byteLength", held)
+        if held + _PADDING < length:
+            views = (
+                view for view in self._document.children("bufferViews") if view.follow("buffer", "buffers") is buffer
+            )
+            ends = [view.integer("byteOffset", 0) + view.integer("byteLength") for view in views]
+            if max(ends, default=length) > held + _PADDING:
+                raise LoadError(f"{buffer.where} is truncated: it has {held:,} of its {length:,} bytes")
+        if held < length:
+            self.source.warn(f"{buffer.where} declares {length:,} bytes, but has {held:,}")
 
     def _buffer(self, buffer: Entry) -> memoryview:
         if buffer not in self._bytes:
@@ -103,18 +122,17 @@ class Buffers:
                 data = self._binary
             else:
                 raise LoadError(f"{buffer.where} has no uri, and is not the binary chunk of a GLB")
-            length = buffer.integer("byteLength")
-            if len(data) < length:
-                raise LoadError(f"{buffer.where} is truncated: it has {len(data):,} of its {length:,} bytes")
-            self._bytes[buffer] = data[:length]
+            self._check_length(buffer, len(data))
+            self._bytes[buffer] = data
         return self._bytes[buffer]
 
     def _range(self, entry: Entry) -> memoryview:
+        """As much of it as its buffer holds."""
         buffer = entry.follow("buffer", "buffers")
         data, start = self._buffer(buffer), entry.integer("byteOffset", 0)
         end = start + entry.integer("byteLength")
-        if end > len(data):
-            raise LoadError(f"{entry.where} ends at byte {end:,}, but {buffer.where} has {len(data):,}")
+        if end > (held := min(len(data), buffer.integer("byteLength", len(data)))):
+            self.source.warn(f"{entry.where} ends at byte {end:,}, but {buffer.where} has {held:,}")
         return data[start:end]
 
     def _decompress(self, view: Entry, packed: Entry) -> memoryview:
@@ -145,7 +163,10 @@ class Buffers:
         if not count:
             return np.empty((0, width), dtype)
         strides = _stride(user, count, width * dtype.itemsize), dtype.itemsize
-        return np.ndarray((count, width), dtype, self.view(user), user.integer("byteOffset", 0), strides)
+        data, start = self.view(user), user.integer("byteOffset", 0)
+        if start + (count - 1) * strides[0] + width * dtype.itemsize > len(data):
+            raise LoadError(f"{user.where} runs past the end of its buffer, which may be truncated")
+        return np.ndarray((count, width), dtype, data, start, strides)
 
     def _patched(self, base: Array, sparse: Entry) -> Array:
         count, indices = sparse.integer("count", high=len(base)), sparse.child("indices")
@@ -167,7 +188,11 @@ class Buffers:
             else:
                 array = np.broadcast_to(np.zeros(1, dtype), (count, width))
             self._arrays[accessor] = self._patched(array, accessor.child("sparse")) if "sparse" in accessor else array
-        return self._arrays[accessor]
+        array = self._arrays[accessor]
+        if unsigned and array.dtype.kind == "i":
+            self.source.warn(f"{accessor.where} holds indices, but is declared as signed")
+            return array.view(_component(accessor, _UNSIGNED))
+        return array
 
     def finite(self, user: Entry, key: str, kind: str) -> Array:
         """float64 values of the accessor that `user` names, for transforms and animation."""

@@ -8,8 +8,7 @@ import numpy as np
 
 from taichi_raster.errors import LoadError
 from taichi_raster.formats.gltf.buffers import Buffers
-from taichi_raster.formats.gltf.document import Entry
-from taichi_raster.formats.gltf.nodes import has_matrix
+from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.scene.animation import Skin, Track
 
 _TYPES = {"translation": "VEC3", "rotation": "VEC4", "scale": "VEC3", "weights": "SCALAR"}
@@ -40,20 +39,25 @@ def _read_track(buffers: Buffers, sampler: Entry, node: int, path: str, weight_c
     return Track(node, path, interpolation, times, values.reshape(*shape[:2], -1))
 
 
+def _read_channel(buffers: Buffers, animation: Entry, channel: Entry, weight_counts: Mapping[int, int]) -> list[Track]:
+    target, samplers = channel.child("target"), animation.children("samplers")
+    path = target.text("path")
+    if "node" not in target or path not in _TYPES:
+        buffers.source.warn(f"{animation.where} animates more than nodes and morph weights, and that is left out")
+        return []
+    node, sampler = target.index("node", "nodes"), channel.integer("sampler")
+    if sampler >= len(samplers):
+        raise LoadError(f"{channel.where} names sampler {sampler}, but its animation has {len(samplers)}")
+    if path == "weights" and node not in weight_counts:
+        return []
+    return [_read_track(buffers, samplers[sampler], node, path, weight_counts.get(node, 0))]
+
+
 def read_tracks(buffers: Buffers, animation: Entry, weight_counts: Mapping[int, int]) -> list[Track]:
     """`weight_counts` has the number of morph targets of each node of the scene that has any."""
-    tracks, samplers = [], animation.children("samplers")
-    for channel in animation.children("channels"):
-        target = channel.child("target")
-        path = target.text("path")
-        if "node" not in target or path not in _TYPES:
-            buffers.source.warn(f"{animation.where} animates more than nodes and morph weights, and that is left out")
-            continue
-        node, sampler = target.index("node", "nodes"), channel.integer("sampler")
-        if sampler >= len(samplers):
-            raise LoadError(f"{channel.where} names sampler {sampler}, but its animation has {len(samplers)}")
-        if path != "weights" and has_matrix(target.follow("node", "nodes")):
-            raise LoadError(f"{channel.where} animates nodes[{node}], which has a matrix: glTF does not allow both")
-        if path != "weights" or node in weight_counts:
-            tracks.append(_read_track(buffers, samplers[sampler], node, path, weight_counts.get(node, 0)))
+    tracks = []
+    with buffers.source.sparing(f"{animation.where} is left empty"):
+        for channel in animation.children("channels"):
+            with buffers.source.sparing("a channel of an animation is left out"):
+                tracks += _read_channel(buffers, animation, channel, weight_counts)
     return tracks

@@ -7,7 +7,7 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.errors import LoadError
 from taichi_raster.formats.gltf.buffers import Buffers
-from taichi_raster.formats.gltf.document import Entry
+from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.gltf.meshopt import read_varint
 
 _MESH, _EDGEBREAKER, _HAS_METADATA = 1, 1, 0x80

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from taichi_raster.errors import LoadError
 from taichi_raster.formats import images
 from taichi_raster.formats.gltf.buffers import Buffers
-from taichi_raster.formats.gltf.document import Entry
+from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.source import LimitExceeded, quoted
 from taichi_raster.scene import portable
 from taichi_raster.scene.material import Image, Material, Texture
@@ -26,6 +26,8 @@ _MINIFY = {
     9986: ("nearest", "linear"),
     9987: ("linear", "linear"),
 }
+_MISTAKEN_MAGNIFY = {9984: 9728, 9985: 9729, 9986: 9728, 9987: 9729}
+_OPENGL_CLAMPS = {10496: 33071, 33069: 33071}
 _LAST_RESORTS = ("EXT_texture_avif", "MSFT_texture_dds", "KHR_texture_basisu")
 
 
@@ -80,19 +82,27 @@ class Materials:
         if key not in owner:
             return None
         use = owner.child(key)
-        texture = use.follow("index", "textures")
-        image = self._best_image(texture)
+        try:
+            texture = use.follow("index", "textures")
+            image = self._best_image(texture)
+        except LimitExceeded:
+            raise
+        except LoadError as error:
+            image = str(error)
         if isinstance(image, str):
             effect = f"the alpha of material {quoted(alpha_of)} is lost and the counters may be off"
             self._buffers.source.warn(f"a texture is left out, so {effect if alpha_of else 'colours differ'}: {image}")
             return None
-        sampler = texture.follow("sampler", "samplers") if "sampler" in texture else Entry({})
+        sampler = Entry({})
+        with self._buffers.source.sparing("a texture gets the default sampler"):
+            sampler = texture.follow("sampler", "samplers") if "sampler" in texture else sampler
+        u, v = (_WRAPS[sampler.choice(key, _WRAPS, 10497, near=_OPENGL_CLAMPS)] for key in ("wrapS", "wrapT"))
         transform = use.extension("KHR_texture_transform") or Entry({})
         return Texture(
             image,
-            wrap=(_WRAPS[sampler.choice("wrapS", _WRAPS, 10497)], _WRAPS[sampler.choice("wrapT", _WRAPS, 10497)]),
+            wrap=(u, v),
             filter=(
-                _MAGNIFY[sampler.choice("magFilter", _MAGNIFY, 9729)],
+                _MAGNIFY[sampler.choice("magFilter", _MAGNIFY, 9729, near=_MISTAKEN_MAGNIFY)],
                 *_MINIFY[sampler.choice("minFilter", _MINIFY, 9987)],
             ),
             uv_set=(transform if "texCoord" in transform else use).integer("texCoord", 0, high=MAX_UV_SETS - 1),
@@ -106,6 +116,9 @@ class Materials:
         glow = entry.extension("KHR_materials_emissive_strength") or Entry({})
         strength = max(glow.number("emissiveStrength", 1), 0)
         emissive = [strength * value for value in _unit(entry.numbers("emissiveFactor", (0, 0, 0)))]
+        glowing = self._texture(entry, "emissiveTexture")
+        if "emissiveTexture" in entry and glowing is None:
+            emissive = [0, 0, 0]  # the factor is nearly always white, and the texture nearly all black
         return Material(
             color=_unit(base.numbers(f"{prefix}Factor", (1, 1, 1, 1))),
             texture=self._texture(base, f"{prefix}Texture", alpha_of=None if mode == "OPAQUE" else name or entry.where),
@@ -114,14 +127,16 @@ class Materials:
             unlit=entry.extension("KHR_materials_unlit") is not None,
             alpha_cutoff=max(entry.number("alphaCutoff", 0.5), 0),
             emissive=emissive,
-            emissive_texture=self._texture(entry, "emissiveTexture"),
+            emissive_texture=glowing,
             name=name,
         )
 
     def of(self, primitive: Entry) -> Material:
         if "material" not in primitive:
             return DEFAULT
-        entry = primitive.follow("material", "materials")
-        if entry not in self._materials:
-            self._materials[entry] = self._make(entry)
-        return self._materials[entry]
+        with self._buffers.source.sparing("a primitive gets the default material, so the counters may change"):
+            entry = primitive.follow("material", "materials")
+            if entry not in self._materials:
+                self._materials[entry] = self._make(entry)
+            return self._materials[entry]
+        return DEFAULT

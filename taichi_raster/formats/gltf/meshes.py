@@ -12,7 +12,8 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.formats.gltf import draco
 from taichi_raster.formats.gltf.buffers import Buffers, check_type, count_of, to_floats
-from taichi_raster.formats.gltf.document import DRACO, Entry
+from taichi_raster.formats.gltf.document import DRACO
+from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.gltf.materials import MAX_UV_SETS, Materials
 from taichi_raster.scene.animation import Influences, MorphTarget
 from taichi_raster.scene.material import Material
@@ -107,12 +108,25 @@ class Primitive:
         """An attribute of `attributes` or of a morph target: float32, or integers if `unsigned`."""
         values = self._stored(owner, name, *types, unsigned=unsigned)
         if len(values) != self._stored_count:
-            raise LoadError(f"{owner.where}.{name} has {len(values):,} elements, for {self._stored_count:,} vertices")
+            problem = f"{owner.where}.{name} has {len(values):,} elements, for {self._stored_count:,} vertices"
+            if len(values) < self._stored_count:
+                raise LoadError(problem)
+            self._buffers.source.warn(problem)
+            values = values[: self._stored_count]
         self._buffers.reserve(4 * self.vertex_count * values.shape[1])
         return values[self._kept] if unsigned else to_floats(owner.follow(name, "accessors"), values[self._kept])
 
-    def _optional(self, name: str, *types: str) -> Array | None:
-        return self.read(self.attributes, name, *types) if name in self.attributes else None
+    def optional(self, owner: Entry, name: str, *types: str) -> Array | None:
+        """One that the primitive can do without."""
+        with self._buffers.source.sparing("an attribute is left out"):
+            return self.read(owner, name, *types) if name in owner and name in self.attributes else None
+        return None
+
+    def _uvs(self, number: int) -> Array:
+        values = self.optional(self.attributes, f"TEXCOORD_{number}", "VEC2", "VEC3", "VEC4")
+        if values is not None and values.shape[1] > 2:
+            self._buffers.source.warn(f"only u and v are read of {self.attributes.where}.TEXCOORD_{number}")
+        return np.zeros((self.vertex_count, 2), np.float32) if values is None else values[:, :2]
 
     def _uv_sets(self, material: Material) -> Array | None:
         """(S, N, 2). A set that a texture needs and the primitive lacks is all zeros."""
@@ -122,10 +136,10 @@ class Primitive:
         for k in sorted(needed - present):
             self._buffers.source.warn(f"{self.entry.where} has a texture but no TEXCOORD_{k}, so it shows one texel")
         if present | needed == present == {0}:
-            return self._optional("TEXCOORD_0", "VEC2")
+            return self._uvs(0)
         count = max(needed | present, default=-1) + 1
         self._buffers.reserve(8 * self.vertex_count * (count - len(present)))
-        given = {k: self.read(self.attributes, f"TEXCOORD_{k}", "VEC2") for k in present}
+        given = {k: self._uvs(k) for k in present}
         sets = np.zeros((count, self.vertex_count, 2), np.float32)
         for k, values in given.items():
             sets[k] = values
@@ -136,8 +150,8 @@ class Primitive:
             mesh = Mesh(
                 self.read(self.attributes, "POSITION", "VEC3"),
                 self.triangles,
-                normals=self._optional("NORMAL", "VEC3"),
-                colors=self._optional("COLOR_0", "VEC3", "VEC4"),
+                normals=self.optional(self.attributes, "NORMAL", "VEC3"),
+                colors=self.optional(self.attributes, "COLOR_0", "VEC3", "VEC4"),
                 uvs=self._uv_sets(material),
                 material=material,
             )
@@ -182,10 +196,8 @@ class Geometry:
         for weight, target in enumerate(primitive.entry.children("targets")):
             if any(name.startswith(("TEXCOORD_", "COLOR_")) for name in target):
                 self._buffers.source.warn(f"the morph targets of {self._entry.where} leave its UVs and colours alone")
-            positions, normals = (
-                primitive.read(target, name, "VEC3").copy() if name in target and name in primitive.attributes else None
-                for name in ("POSITION", "NORMAL")
-            )
+            shifts = (primitive.optional(target, name, "VEC3") for name in ("POSITION", "NORMAL"))
+            positions, normals = (None if shift is None else shift.copy() for shift in shifts)
             targets.append(MorphTarget(weight, span, positions, normals))
         return targets
 

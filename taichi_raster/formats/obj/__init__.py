@@ -7,8 +7,7 @@ the file's, and its path is `o/g`. Its triangles keep the file's order, and each
 Vertices. `v x y z` may be followed by a weight, which is ignored, or by an sRGB colour from 0 to 1 or to 255. Indices
 may be negative, and `v`, `v/vt`, `v//vn` and `v/vt/vn` may be mixed. Faces without normals are flat, whatever `s` says.
 
-Text. UTF-8, UTF-16, UTF-32 or Latin-1, with any line ending. A backslash continues a line, and `#` starts a comment,
-except that a name may hold one, as in "Material #25". A decimal comma is an error.
+Text. A backslash continues a line, and `#` starts a comment, except that a name may hold one, as in "Material #25".
 
 Points, lines, free-form surfaces and unknown statements are skipped with a warning that counts them. OBJ has no end
 mark, so a file that was cut after a whole face, or within its last number, cannot be told from a complete one.
@@ -24,8 +23,8 @@ from taichi_raster.arguments import Array
 from taichi_raster.formats import meshes, mtl, polygons, text
 from taichi_raster.formats.obj.statements import ABSENT, Content, Naming, parse
 from taichi_raster.formats.source import Source
-from taichi_raster.scene import parts
-from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
+from taichi_raster.scene import offsets, parts
+from taichi_raster.scene.material import Material
 from taichi_raster.scene.mesh import Mesh, from_file
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
@@ -42,7 +41,8 @@ class _Run(NamedTuple):
 _Groups = dict[tuple[str, str], list[_Run]]
 
 
-def _find_groups(content: Content) -> _Groups:
+def _find_groups(content: Content, *, is_blenders: bool) -> _Groups:
+    """A material lasts until the next, but Blender names none for an object that has none."""
     groups: _Groups = {}
     current = {"o": "", "g": "", "usemtl": ""}
     begin = 0
@@ -52,15 +52,28 @@ def _find_groups(content: Content) -> _Groups:
             begin = face
         current[statement] = name
         if statement == "o":
-            current["g"] = ""
+            current.update(g="", usemtl="" if is_blenders else current["usemtl"])
     return groups
 
 
 def _load_materials(source: Source, content: Content, groups: _Groups) -> dict[str, Material]:
-    library = mtl.Library(source, [name for statement, name, _ in content.namings if statement == "mtllib" and name])
     names = list(dict.fromkeys(run.material for runs in groups.values() for run in runs))
-    default = DEFAULT_MATERIAL if content.colors is None else VERTEX_COLOR_MATERIAL
-    return dict(zip(names, library.materials(names, default), strict=True))
+    libraries = [name for statement, name, _ in content.namings if statement == "mtllib" and name]
+    library = mtl.Library(source, libraries, meshes.variety(content.colors))
+    return dict(zip(names, library.materials(names, has_uvs="vt" in content.corners), strict=True))
+
+
+def _choose_colors(content: Content, draws: list[list[tuple[int, Material]]]) -> None:
+    """A texture stands in for the vertex colours, since scanners bake the one from the other."""
+    counts, is_textured = zip(*((n, bool(material.texture)) for runs in draws for n, material in runs), strict=True)
+    if content.colors is None or not any(is_textured):
+        return
+    if all(is_textured):
+        content.colors = None
+        return
+    first_triangles = np.cumsum(content.sizes - 2) - (content.sizes - 2)
+    runs = np.cumsum(counts).searchsorted(first_triangles, side="right")
+    content.corners["textured"] = np.array(is_textured, np.int32)[runs].repeat(content.sizes)
 
 
 def _gather_faces(content: Content, groups: _Groups, first_corner: Array) -> None:
@@ -83,7 +96,7 @@ def _look_up(table: Array, indices: Array | None, span: slice) -> Array | None:
 
 def read(source: Source) -> Scene:
     content = parse(source)
-    groups = _find_groups(content)
+    groups = _find_groups(content, is_blenders=source.data.startswith(b"# Blender"))
     if not groups:
         return Scene()
     source.limits.check("objects", len(groups))
@@ -100,14 +113,17 @@ def read(source: Source) -> Scene:
     ]
     _gather_faces(content, groups, first_corner)
     del first_corner
+    _choose_colors(content, draws)
     triangle_bounds = np.cumsum([0] + [sum(count for count, _ in runs) for runs in draws])
     face_bounds = np.cumsum([0] + [sum(run.end - run.begin for run in runs) for runs in groups.values()])
 
     # Make the vertices and triangles of all objects at once.
     positions, *attributes = content.corners.values()
-    vertices, vertex_bounds = meshes.share_vertices(positions, attributes, triangle_bounds + 2 * face_bounds)
+    corner_bounds = triangle_bounds + 2 * face_bounds
+    vertices, vertex_bounds = meshes.share_vertices(positions, attributes, corner_bounds)
     source.limits.check("vertices", int(vertex_bounds[-1]))
-    triangles = polygons.triangulate(content.positions, positions, content.sizes, vertices)
+    shifts = offsets.of_objects(content.positions, positions, corner_bounds)
+    triangles = polygons.triangulate(offsets.as_drawn(content.positions, shifts), positions, content.sizes, vertices)
     rows = {table: meshes.per_vertex(vertices, vertex_bounds[-1], got) for table, got in content.corners.items()}
     content.corners.clear()
     del positions, attributes, vertices
@@ -117,15 +133,18 @@ def read(source: Source) -> Scene:
         span = slice(vertex_bounds[k], vertex_bounds[k + 1])
         corners = triangles[triangle_bounds[k] : triangle_bounds[k + 1]]
         corners -= span.start
+        colors = None if content.colors is None else content.colors[rows["v"][span]]
+        if colors is not None and "textured" in rows:
+            colors[rows["textured"][span] != 0] = 1
         mesh = Mesh(
-            content.positions[rows["v"][span]],
+            content.positions[rows["v"][span]] - shifts[k],
             corners,
             normals=_look_up(content.normals, rows.get("vn"), span),
-            colors=None if content.colors is None else content.colors[rows["v"][span]],
+            colors=colors,
             uvs=_look_up(content.uvs, rows.get("vt"), span),
         )
         mesh = parts.from_runs(from_file(mesh, rows["v"][span]), draws[k])
         source.spend("objects", len(mesh.parts), "draws")
         name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
-        objects.append(Object(mesh, name=name, path=path))
+        objects.append(Object(mesh, name=name, path=path, transform=offsets.to_matrix(shifts[k])))
     return Scene(objects)

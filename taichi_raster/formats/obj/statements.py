@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +27,7 @@ _HARMLESS = (
     "bevel c_interp d_interp lod maplib usemap shadow_obj trace_obj ctech stech"
 )
 _KNOWN = [*map(keyword, [*_TABLES, "f", "fo", "l", "p", *_HARMLESS.split()]), *_NAMING, *_FREE_FORM]
+_POLYPAINT = re.compile(rb"#MRGB ((?:[0-9a-fA-F]{8})+)")
 
 
 class Naming(NamedTuple):
@@ -39,6 +41,7 @@ class Naming(NamedTuple):
 @dataclass
 class Content:
     positions: Array
+    """float64."""
     colors: Array | None
     """Linear, for each position."""
     uvs: Array
@@ -76,32 +79,43 @@ class _Parser:
         """What not every block has, with the row at which each piece begins."""
         self.highest: dict[str, tuple[int, int]] = {}
         """For each table, the highest index and where in the file it is."""
+        self.dangling: dict[str, Malformed] = {}
         self.namings: list[Naming] = []
         self.first_unknown = 0
 
     def _add_positions(self, lines: Lines) -> None:
         # A decimal comma is the likelier fault, so the numbers are read before they are counted.
         values, sizes = lines.tails.floats(), lines.counts - 1
-        lines.require(np.isin(sizes, (3, 4, 6, 7)), "a vertex is x y z, with an optional w or colour")
+        lines.require(sizes >= 3, "a vertex is x y z, with an optional w or colour")
+        if not (usual := np.isin(sizes, (3, 4, 6, 7))).all():
+            self.source.warn("some vertices have 5, or over 7, numbers: all but x y z are left out")
         self.source.spend("vertices", len(lines))
         first = (np.cumsum(sizes) - sizes)[:, None]
-        self.pieces["v"].append(meshes.to_float32(values[first + np.arange(3)]))
-        if (colored := sizes >= 6).any():
+        self.pieces["v"].append(values[first + np.arange(3)])
+        if (colored := usual & (sizes >= 6)).any():
             colors = np.full((len(lines), 3), np.nan, np.float32)
             colors[colored] = meshes.to_float32(values[first[colored] + np.arange(3, 6)])
             self.sparse["colors"].append((self.counts["v"], colors))
 
+    def _rows(self, lines: Lines, table: str, width: int, usual: tuple[int, ...]) -> Array:
+        """The first `width` numbers of each line, or zeros for those that it lacks."""
+        values, sizes = np.append(lines.tails.floats(), 0), lines.counts[:, None] - 1
+        if not np.isin(sizes, usual).all():
+            self.source.warn(f"some {_NOUNS[table]} have too few or too many numbers")
+        places = np.cumsum(sizes, axis=0) - sizes + np.arange(width)
+        return values[np.where(np.arange(width) < sizes, places, -1)]
+
     def _add_uvs(self, lines: Lines) -> None:
-        values, sizes = lines.tails.floats(), lines.counts - 1
-        lines.require((sizes >= 1) & (sizes <= 3), "a texture coordinate is one to three numbers")
-        first = np.cumsum(sizes) - sizes
-        v = np.where(sizes > 1, values[first + (sizes > 1)], 0)
-        self.pieces["vt"].append(meshes.flip_v(np.stack([values[first], v], axis=1)))
+        self.pieces["vt"].append(meshes.flip_v(self._rows(lines, "vt", 2, (1, 2, 3))))
 
     def _add_normals(self, lines: Lines) -> None:
-        values = lines.tails.floats()
-        lines.require(lines.counts == 4, "a normal is three numbers")
-        self.pieces["vn"].append(np.nan_to_num(meshes.to_float32(values), posinf=0, neginf=0).reshape(-1, 3))
+        self.pieces["vn"].append(meshes.finite(self._rows(lines, "vn", 3, (3,))))
+
+    def _out_of_range(self, table: str, fault: Malformed) -> None:
+        """A face can do without UVs and normals."""
+        if table == "v":
+            raise fault
+        self.dangling.setdefault(table, fault)
 
     def _resolve(self, table: str, words: Words, defined: Array) -> Array:
         """Indices from 0. A negative one counts back from the entries `defined` above its line."""
@@ -110,7 +124,8 @@ class _Parser:
         if indices.min() < 0:
             bad = (indices < 0).argmax()
             reason = f"{defined[bad]:,} {_NOUNS[table]} come before it" if written[bad] else "indices start at 1"
-            raise Malformed(f"index {written[bad]} is out of range: {reason}", words.offset(bad))
+            self._out_of_range(table, Malformed(f"index {written[bad]} is out of range: {reason}", words.offset(bad)))
+            indices[indices < 0] = ABSENT
         # A face may come before its vertices, so the upper bound is checked at the end.
         top = indices.argmax()
         if indices[top] > self.highest.get(table, (-1, 0))[0]:
@@ -119,7 +134,6 @@ class _Parser:
 
     def _add_faces(self, lines: Lines, defined: dict[str, Array]) -> None:
         sizes = (lines.counts - 1).astype(np.int32)
-        lines.require(sizes >= 3, "a face needs at least three corners")
         fields = _split_corners(lines.tails)
         for table, words in zip(_TABLES, fields, strict=False):
             given = words.ends > words.starts
@@ -148,6 +162,11 @@ class _Parser:
         keys = lines.heads.keywords()
         is_face = (keys == keyword("f")) | (keys == keyword("fo"))
         others = ~is_face
+        # A face of one or two corners is a point or a line.
+        self.counts.update(
+            points=int((lines.counts[is_face] == 2).sum()), lines=int((lines.counts[is_face] == 3).sum())
+        )
+        is_face &= lines.counts > 3
 
         faces_before = self.counts["faces"] + np.cumsum(is_face)
         defined = {}
@@ -172,9 +191,9 @@ class _Parser:
         """OBJ has no end mark, but a last line without its line ending often shows that it was cut."""
         start = self.content.rfind(b"\n") + 1
         words = self.content[start:].partition(b"#")[0].lower().split()
-        key = text.decode(words[0]) if words else ""
+        key = words[0].decode() if words else ""
         fault = Malformed("the file seems to be cut short here", start)
-        if key == "f" and len({tuple(map(bool, word.split(b"/"))) for word in words[1:]}) > 1:
+        if key == "f" and (len(words) < 4 or len({tuple(map(bool, word.split(b"/"))) for word in words[1:]}) > 1):
             raise fault
         if key in _TABLES and self.highest.get(key, (-1, 0))[0] < self.counts[key] - 1:
             if not self.counts["faces"]:
@@ -203,28 +222,39 @@ class _Parser:
             blank[row : row + len(piece)] = piece
         return blank
 
+    def _corners(self, table: str) -> Array:
+        corners = self._filled(table, np.full(self.counts["corners"], ABSENT, np.int32))
+        index, offset = self.highest.get(table, (-1, 0))
+        if index >= self.counts[table]:
+            reason = f"the file has {self.counts[table]:,} {_NOUNS[table]}"
+            self._out_of_range(table, Malformed(f"index {index + 1} is out of range: {reason}", offset))
+            corners[corners >= self.counts[table]] = ABSENT
+        if fault := self.dangling.get(table):
+            self.source.warn(f"some faces are left without {_NOUNS[table]}: {fault.describe(self.content)}")
+        return corners
+
+    def _colors(self) -> Array | None:
+        if "colors" in self.sparse:
+            colors = self._filled("colors", np.full((self.counts["v"], 3), np.nan, np.float32))
+            return srgb.to_linear(colors, srgb.guess_top(colors))
+        # ZBrush puts its polypaint in comments: a byte of mask and three of colour for each vertex.
+        painted = np.frombuffer(bytes.fromhex(b"".join(_POLYPAINT.findall(self.content)).decode()), np.uint8)
+        if len(painted) == 4 * self.counts["v"] > 0:
+            return srgb.to_linear(painted.reshape(-1, 4)[:, 1:], 255)
+        if len(painted):
+            self.source.warn(f"the polypaint is left out: it is for {len(painted) // 4:,} vertices, and not for all")
+        return None
+
     def finish(self) -> Content:
         self._report_skipped()
         self._check_ending()
-        for table, (index, offset) in self.highest.items():
-            if index >= self.counts[table]:
-                reason = f"the file has {self.counts[table]:,} {_NOUNS[table]}"
-                raise Malformed(f"index {index + 1} is out of range: {reason}", offset)
-        colors = None
-        if "colors" in self.sparse:
-            colors = self._filled("colors", np.full((self.counts["v"], 3), np.nan, np.float32))
-            colors = srgb.to_linear(colors, srgb.guess_top(colors))
         return Content(
+            corners={table: self._corners(table) for table in _TABLES if table in self.sparse},
             positions=self._joined("v", (0, 3)),
-            colors=colors,
+            colors=self._colors(),
             uvs=self._joined("vt", (0, 2)),
             normals=self._joined("vn", (0, 3)),
             sizes=self._joined("sizes", (0,)),
-            corners={
-                table: self._filled(table, np.full(self.counts["corners"], ABSENT, np.int32))
-                for table in _TABLES
-                if table in self.sparse
-            },
             namings=self.namings,
         )
 
@@ -234,7 +264,7 @@ def parse(source: Source) -> Content:
     try:
         content = text.join_continued(text.normalize(source.data, "an OBJ file"))
         parser = _Parser(source, content)
-        for lines in text.blocks(content):
+        for lines in text.blocks(content, warn=source.warn):
             parser.add(lines)
         return parser.finish()
     except Malformed as fault:

@@ -3,11 +3,11 @@
 Vertices have `x y z`, and may have normals, sRGB colours (`red green blue`, also as `r g b` or `diffuse_red` and so
 on), and UVs (`s t`, `u v`, `texture_u texture_v`). Faces are polygons in `vertex_indices` or `vertex_index`, kept in
 the file's order and triangulated as `polygons` describes, or `tristrips`. They may have a colour, which serves where
-the vertices have none, and a `texcoord` list. `comment TextureFile` names a texture, and `texnumber` chooses among
-several.
+the vertices' colours say less, and a `texcoord` list. `comment TextureFile` names a texture, which stands in for the
+vertex colours, and `texnumber` chooses among several.
 
 Edges, faces with under three corners, and the vertices of a file without faces are skipped with a warning that counts
-them. A file with less or more data than its header declares is an error; only a cut within the last number of a text
+them. A file with less data than its header declares is an error; only a cut within the last number of a text
 file cannot be seen.
 """
 
@@ -19,9 +19,10 @@ from taichi_raster.arguments import Array
 from taichi_raster.formats import meshes, polygons
 from taichi_raster.formats.ply.elements import Element, File
 from taichi_raster.formats.references import References
-from taichi_raster.formats.source import Source
+from taichi_raster.formats.source import Source, quoted
 from taichi_raster.formats.text import Malformed
-from taichi_raster.scene import parts, srgb
+from taichi_raster.formats.transparency import Alphas
+from taichi_raster.scene import offsets, parts, srgb
 from taichi_raster.scene.material import Material, Texture
 from taichi_raster.scene.mesh import Mesh, from_file
 from taichi_raster.scene.objects import Object
@@ -50,14 +51,20 @@ def _colors(element: Element) -> Array | None:
     if (colors := _table(element, *_COLORS)) is None:
         return None
     declared = element.properties[_scalars(element, *_COLORS)[0]].type
-    return srgb.to_linear(colors, srgb.guess_top(colors) if declared in "efd" else 65535 if declared == "H" else 255)
+    if declared in "efd":
+        return srgb.to_linear(colors, srgb.guess_top(colors))
+    # Scanners put bytes into wider types, and into signed ones.
+    return srgb.to_linear(colors % 256 if declared == "b" else colors, 65535 if (colors > 256).any() else 255)
 
 
-def _indices(file: File, element: Element, vertex_count: int, lowest: int = 0) -> tuple[Array, Array]:
+def _indices(source: Source, file: File, element: Element, vertex_count: int, lowest: int = 0) -> tuple[Array, Array]:
     """The vertex lists of all records one after another, and their lengths."""
     if not element.count:
         return _NO_INDICES, _NO_INDICES
     name = next((name for name in ("vertex_indices", "vertex_index") if name in element.lengths), None)
+    if name is None and len(lists := element.lengths.keys() - {"texcoord"}) == 1:
+        (name,) = lists
+        source.warn(f"the list {quoted(name)} is taken for the vertex_indices of each {element.name}")
     if name is None:
         raise Malformed(f"the element {element.name} has no list named vertex_indices")
     values, lengths = element.columns.pop(name), element.lengths[name]
@@ -82,58 +89,55 @@ def _unroll_strips(indices: Array, lengths: Array) -> Array:
     return np.stack([indices[last - 2 + turned], indices[last - 1 - turned], indices[last]], axis=1)
 
 
-def _corner_uvs(file: File, faces: Element, sizes: Array) -> Array | None:
+def _corner_uvs(source: Source, faces: Element, sizes: Array) -> Array | None:
     if "texcoord" not in faces.lengths:
         return None
     lengths = faces.lengths["texcoord"]
-    if (wrong := (lengths != 0) & (lengths != 2 * sizes)).any():
-        raise file.fault(faces, int(wrong.argmax()), "does not have two texcoord values for each corner")
+    fits = lengths == 2 * sizes
+    if lengths[~fits].any():
+        source.warn("some faces are left without UVs, since they do not have two texcoord values for each corner")
     uvs = np.zeros((int(sizes.sum()), 2), np.float32)
-    uvs[np.repeat(lengths > 0, sizes)] = meshes.flip_v(faces.columns["texcoord"].reshape(-1, 2))
+    uvs[np.repeat(fits, sizes)] = meshes.flip_v(faces.columns["texcoord"][np.repeat(fits, lengths)].reshape(-1, 2))
     return uvs
 
 
-def _split_vertices(corners: Array, by_vertex: dict[str, Array], by_corner: dict[str, Array]) -> Array:
-    """Move the values `by_corner` into `by_vertex`, copying vertices where needed. Returns each corner's vertex.
-
-    `by_vertex` also gains `rows`, the file's vertex that each is a copy of.
-    """
-    bits = [column for values in by_corner.values() for column in values.view(np.int32).T]
-    vertices, (_, count) = meshes.share_vertices(corners, bits, np.array([0, len(corners)]))
-    examples = meshes.per_vertex(vertices, count, np.arange(len(corners), dtype=np.int32))
-    rows = corners[examples]
-    by_vertex.update({name: values[rows] for name, values in by_vertex.items()}, rows=rows)
-    by_vertex.update({name: values[examples] for name, values in by_corner.items()})
-    return vertices
+def _uncolor(by_vertex: dict[str, Array], by_corner: dict[str, Array], corners: Array, is_textured: Array) -> None:
+    """A texture stands in for the vertex colours, since scanners bake the one from the other, and for blank ones."""
+    if meshes.variety(by_corner.get("colors")) == 0:
+        del by_corner["colors"]
+    if (colors := by_vertex.pop("colors", None)) is not None and not is_textured.all():
+        by_corner["colors"] = np.where(is_textured[:, None], np.float32(1), colors[corners])
 
 
-def _apply_textures(source: Source, file: File, mesh: Mesh, numbers: Array | None) -> Mesh:
-    """`numbers` is the `texnumber` of each triangle that is not from a strip."""
-    if not file.header.textures or mesh.uvs is None:
-        return mesh
-    files = References(source)
-    materials = {
-        number: Material(texture=Texture(image), name=name)
+def _materials(source: Source, file: File) -> dict[int, Material]:
+    """By `texnumber`."""
+    files, alphas = References(source), Alphas(source)
+    return {
+        number: alphas.with_cutouts(Material(texture=Texture(image), name=name))
         for number, name in enumerate(file.header.textures)
         if (image := files.image(name))
     }
+
+
+def _apply_textures(mesh: Mesh, materials: dict[int, Material], numbers: Array | None) -> Mesh:
+    """`numbers` is the `texnumber` of each triangle that is not from a strip."""
     chosen = np.zeros(len(mesh.triangles), np.float32)
     if numbers is not None:
         chosen[: len(numbers)] = numbers
-    return parts.from_numbers(mesh, chosen, materials)
+    return parts.from_numbers(mesh, chosen, materials) if materials else mesh
 
 
-def _build(source: Source, file: File) -> Mesh:
+def _build(source: Source, file: File) -> Object:
     points, faces, strips, edges = (
         file.elements.get(name, Element(name, 0)) for name in ("vertex", "face", "tristrips", "edge")
     )
-    positions = _table(points, "x y z") if points.count else np.empty((0, 3), np.float32)
-    if positions is None or "vertex" not in file.elements:
+    if "vertex" not in file.elements or (points.count and not _scalars(points, "x y z")):
         raise Malformed("the header declares no vertex element with x, y and z")
+    positions = np.stack([points.columns.get(axis, np.empty(0)) for axis in "xyz"], axis=1)
     normals, uvs = _table(points, *_NORMALS), _table(points, *_UVS)
     given = {
         "positions": positions,
-        "normals": None if normals is None else np.nan_to_num(normals, posinf=0, neginf=0),
+        "normals": None if normals is None else meshes.finite(normals),
         "colors": _colors(points),
         "uvs": None if uvs is None else meshes.flip_v(uvs),
     }
@@ -141,13 +145,18 @@ def _build(source: Source, file: File) -> Mesh:
     points.columns.clear()
 
     # What the faces say about their corners.
-    corners, sizes = _indices(file, faces, len(positions))
+    corners, sizes = _indices(source, file, faces, len(positions))
     by_corner = {}
-    if (uvs := _corner_uvs(file, faces, sizes)) is not None:
+    if (uvs := _corner_uvs(source, faces, sizes)) is not None:
         by_corner["uvs"] = uvs
-    if "colors" not in by_vertex and (colors := _colors(faces)) is not None:
+    materials = _materials(source, file) if "uvs" in {*by_vertex, *by_corner} else {}
+    numbers, colors = _table(faces, "texnumber"), _colors(faces)
+    if colors is not None and meshes.variety(colors) > meshes.variety(by_vertex.get("colors")):
         by_corner["colors"] = np.repeat(colors, sizes, axis=0)
-    numbers = _table(faces, "texnumber")
+        by_vertex.pop("colors", None)
+    if materials:
+        is_textured = np.isin(np.zeros(len(sizes)) if numbers is None else numbers[:, 0], list(materials))
+        _uncolor(by_vertex, by_corner, corners, np.repeat(is_textured, sizes))
     if numbers is not None:
         numbers = np.repeat(numbers[:, 0], np.maximum(sizes - 2, 0))
 
@@ -159,30 +168,32 @@ def _build(source: Source, file: File) -> Mesh:
         corners, sizes = corners[kept], sizes[sizes >= 3]
         by_corner = {name: values[kept] for name, values in by_corner.items()}
     if strips.count:
-        unrolled = _unroll_strips(*_indices(file, strips, len(positions), lowest=-1))
+        unrolled = _unroll_strips(*_indices(source, file, strips, len(positions), lowest=-1))
         corners, sizes = np.append(corners, unrolled), np.append(sizes, np.full(len(unrolled), 3))
         padding = ((0, unrolled.size), (0, 0))
         by_corner = {name: np.pad(values, padding, constant_values=1) for name, values in by_corner.items()}
     source.limits.check("triangles", len(corners) - 2 * len(sizes))
 
-    vertices = _split_vertices(corners, by_vertex, by_corner) if by_corner and len(corners) else corners
+    vertices = meshes.split_vertices(corners, by_vertex, by_corner) if by_corner and len(corners) else corners
     source.limits.check("vertices", len(by_vertex["positions"]))
+    offset = offsets.of_mesh(positions, corners)
     mesh = Mesh(
-        by_vertex["positions"],
-        polygons.triangulate(positions, corners, sizes, vertices),
+        by_vertex["positions"] - offset if offset.any() else by_vertex["positions"],
+        polygons.triangulate(offsets.as_drawn(positions, offset), corners, sizes, vertices),
         normals=by_vertex.get("normals"),
         colors=by_vertex.get("colors"),
         uvs=by_vertex.get("uvs"),
     )
-    return _apply_textures(source, file, from_file(mesh, by_vertex.get("rows", range(len(positions)))), numbers)
+    mesh = _apply_textures(from_file(mesh, by_vertex.get("rows", range(len(positions)))), materials, numbers)
+    return Object(mesh, name=source.path.stem, transform=offsets.to_matrix(offset))
 
 
 def read(source: Source) -> Scene:
     content = b""
     try:
-        file = File(source.data)
+        file = File(source)
         content = file.text
-        file.read_body(source.limits)
-        return Scene([Object(_build(source, file), name=source.path.stem)])
+        file.read_body()
+        return Scene([_build(source, file)])
     except Malformed as fault:
         raise fault.to_error(content) from None

@@ -6,7 +6,6 @@ A text body is read into float64 numbers first. From there on it is a binary bod
 from __future__ import annotations
 
 import array
-import codecs
 import re
 import struct
 from dataclasses import dataclass, field
@@ -16,13 +15,16 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.formats import text
-from taichi_raster.formats.source import Limits
+from taichi_raster.formats.source import Source
 from taichi_raster.formats.text import Malformed
 
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPE_NAMES = "char uchar short ushort int uint float double int8 uint8 int16 uint16 int32 uint32 float32 float64"
-_TYPES = dict(zip(_TYPE_NAMES.split(), "bBhHiIfd" * 2, strict=True), int64="q", uint64="Q", float16="e")
+_TYPES = dict(zip(_TYPE_NAMES.split(), "bBhHiIfd" * 2, strict=True), int64="q", uint64="Q", float16="e", half="e")
 """To the codes that `struct` and NumPy share."""
+_TYPES |= {f"{name}_t": code for name, code in _TYPES.items()}
+_MISMATCH = "does not have the values that the header declares"
+_MAGIC = re.compile(rb"(?:\xef\xbb\xbf)?\s*ply[ \t]*(\r\n|\n|\r)", re.IGNORECASE)
 
 
 class Property(NamedTuple):
@@ -52,31 +54,36 @@ class Header:
     size: int = 0
 
 
-def _declare(header: Header, line: str) -> bool:
+def _declare(header: Header, line: str, warn: text.Warn) -> bool:
     """Add one line to the header, or return False if it makes no sense."""
     match line.lower().split():
-        case ["format", name, _] if name in _BYTE_ORDERS:
+        case ["format", name, *_] if name in _BYTE_ORDERS:
             header.format = name
         case ["comment", "texturefile", _, *_]:
             header.textures.append(line.split(maxsplit=2)[2].strip())
-        case ["element", name, count] if count.isascii() and count.isdecimal() and len(count) < 19:
+        case ["element", name, count, *_] if count.isascii() and count.isdecimal() and len(count) < 19:
             header.elements.append(Element(name, int(count)))
-        case ["property", "list", length, item, name] if header.elements and {length, item} <= _TYPES.keys():
-            return _add_property(header.elements[-1], name, Property(_TYPES[item], _TYPES[length]))
-        case ["property", kind, name] if header.elements and kind in _TYPES:
-            return _add_property(header.elements[-1], name, Property(_TYPES[kind], None))
+        case ["property", "list", length, item, name, *more] if header.elements and {length, item} <= _TYPES.keys():
+            _add_property(header.elements[-1], " ".join([name, *more]), Property(_TYPES[item], _TYPES[length]), warn)
+        case ["property", kind, name, *more] if header.elements and kind in _TYPES:
+            _add_property(header.elements[-1], " ".join([name, *more]), Property(_TYPES[kind], None), warn)
         case ["format" | "element" | "property", *_]:
             return False
     # Other lines are comments, which some exporters do not mark as such.
     return True
 
 
-def _add_property(element: Element, name: str, declared: Property) -> bool:
-    return element.properties.setdefault(name, declared) is declared
+def _add_property(element: Element, name: str, declared: Property, warn: text.Warn) -> None:
+    if name in element.properties:
+        warn(f"the property {text.quote(name.encode())} is declared twice, and the first is taken")
+        name = f"{name} {len(element.properties)}"
+    elif " " in name:
+        warn("the names of some properties have blanks in them")
+    element.properties[name] = declared
 
 
-def _parse_header(data: bytes) -> Header:
-    magic = re.match(rb"\s*ply[ \t]*(\r\n|\n|\r)", data, re.IGNORECASE)
+def _parse_header(data: bytes, warn: text.Warn) -> Header:
+    magic = _MAGIC.match(data)
     if not magic:
         raise Malformed("it does not begin with the line 'ply', so it is not a PLY file")
     # A binary body may begin with a line feed, so a bare carriage return ends the header if it ended the first line.
@@ -85,8 +92,8 @@ def _parse_header(data: bytes) -> Header:
     if not end:
         raise Malformed("the header has no end_header line: the file may be cut short")
     header = Header(size=end.end())
-    for number, line in enumerate(data[: end.start()].splitlines(), 1):
-        if not _declare(header, text.decode(line)):
+    for number, line in enumerate(text.normalize(data[: end.start()], "a PLY file").splitlines(), 1):
+        if not _declare(header, line.decode(), warn):
             raise Malformed(f"line {number}: {text.quote(line.strip())} is not a valid declaration")
     if not header.format:
         raise Malformed("the header has no format line")
@@ -96,19 +103,18 @@ def _parse_header(data: bytes) -> Header:
 class File:
     """A PLY file. Its elements have no columns before `read_body`."""
 
-    def __init__(self, data: bytes) -> None:
-        self.text = b""
+    def __init__(self, source: Source) -> None:
+        self.text, self._source = b"", source
         """The whole file, if it is text."""
-        if text.wide_encoding(data):
-            data = text.normalize(data, "a PLY file")
-        data = data.removeprefix(codecs.BOM_UTF8)
-        self.header = _parse_header(data)
+        data = source.data if _MAGIC.match(source.data) else text.normalize(source.data, "a PLY file")
+        self.header = _parse_header(data, source.warn)
         if self.header.format == "ascii":
             self.text = data = text.normalize(data, "the text that its header declares")
-            self.header = _parse_header(data)
-        self.elements = {element.name: element for element in self.header.elements}
-        if len(self.elements) < len(self.header.elements):
-            raise Malformed("the header declares an element twice")
+            self.header = _parse_header(data, source.warn)
+        self.elements: dict[str, Element] = {}
+        for element in sorted(self.header.elements, key=lambda element: not element.count):
+            if self.elements.setdefault(element.name, element) is not element and element.count:
+                raise Malformed("the header declares an element twice")
         self._body = memoryview(data)[self.header.size :]
 
     def fault(self, element: Element, record: int, problem: str) -> Malformed:
@@ -126,7 +132,7 @@ class File:
     def _read_numbers(self) -> Array:
         """Replace the text body by its numbers. Returns where each line begins among them, and the end, in bytes."""
         numbers, counts = bytearray(), [np.zeros(1, np.int32)]
-        for lines in text.blocks(self.text, self.header.size):
+        for lines in text.blocks(self.text, self.header.size, self._source.warn):
             numbers += lines.words.floats().tobytes()
             counts.append(lines.counts.astype(np.int32))
         self._body = memoryview(numbers)
@@ -189,8 +195,12 @@ class File:
         """Where each record begins, and where the last ends."""
         if line_bounds is not None and element.first_line is not None:
             bounds = line_bounds[element.first_line :][: element.count + 1]
-            if (wrong := self._measure(element, bounds[:-1]) != bounds[1:]).any():
-                raise self.fault(element, int(wrong.argmax()), "does not have the values that the header declares")
+            spare = bounds[1:] - self._measure(element, bounds[:-1])
+            if spare.any():
+                fault = self.fault(element, int(spare.argmin() if spare.min() < 0 else spare.argmax()), _MISMATCH)
+                if spare.min() < 0:
+                    raise fault
+                self._source.warn(f"the values beyond those declared are left out: {fault.describe(self.text)}")
             return bounds
         least = sum(self._size(length_type or item) for item, length_type in element.properties.values())
         if position + element.count * least > len(self._body):
@@ -214,7 +224,14 @@ class File:
             element.columns[name] = self._at_every_byte(item)[where]
             starts = starts + lengths * self._size(item)
 
-    def read_body(self, limits: Limits) -> None:
+    def _is_followed_by_face(self, element: Element, position: int) -> bool:
+        if element.name not in ("face", "tristrips") or len(self._body) < 8:
+            return False
+        following = Element(element.name, 1, element.properties)
+        fits = self._measure(following, np.array([position], np.int64))[0] <= len(self._body)
+        return bool(fits) and any(lengths[0] >= 3 for lengths in following.lengths.values())
+
+    def read_body(self) -> None:
         filled = [element for element in self.header.elements if element.count and element.properties]
         line_bounds = self._read_numbers() if self.text else None
         if line_bounds is not None and len(line_bounds) - 1 == sum(element.count for element in filled):
@@ -226,10 +243,12 @@ class File:
         for element in filled:
             bounds = self._find_records(element, position, line_bounds)
             if limit := {"vertex": "vertices", "face": "triangles"}.get(element.name):
-                limits.check(limit, element.count)
+                self._source.limits.check(limit, element.count)
             self._extract(element, bounds[:-1])
             position = int(bounds[-1])
         rest = bytes(self._body[position:])
         if rest if self.text else rest.strip(b"\0\t\n\r "):
-            raise Malformed("the file holds more data than its header declares")
+            if filled and self._is_followed_by_face(filled[-1], position):
+                raise Malformed("the file holds more data than its header declares, which seems to be further faces")
+            self._source.warn("the file holds more data than its header declares, and that is left out")
         self._body = memoryview(b"")

@@ -68,15 +68,19 @@ class Arena:
     def put(self, array: Array, *, keeps: object = None) -> Block:
         """A block for an array of 32-bit values, which arrives with the next `flush`. The block keeps `keeps` alive."""
         words = np.ascontiguousarray(array).reshape(-1).view(np.int32)
-        block = Block(self._reserve(len(words)), len(words), self._released, keeps)
+        block = self.blank(len(words), keeps)
         self._pending.append((block, words))
         return block
+
+    def blank(self, size: int, keeps: object) -> Block:
+        """A block whose words are the caller's to write, after the next `flush`."""
+        return Block(self._reserve(size), size, self._released, keeps)
 
     def fill_on_device(self, key: Hashable, size: int, fill: Callable[[Buffer, int], None], keeps: object) -> Block:
         """The one block of that `key`. The next `flush` ends by calling `fill` with the buffer and its address."""
         block = self._shared.get(key)
         if block is None:
-            block = self._shared[key] = Block(self._reserve(size), size, self._released, keeps)
+            block = self._shared[key] = self.blank(size, keeps)
             self._jobs.append((block, fill))
         return block
 
@@ -88,9 +92,15 @@ class Arena:
             block = self._shared[key] = self.put(make() if make else np.asarray(source), keeps=source)
         return block
 
-    def flush(self) -> None:
-        if self._end + _OVERRUN > self.buffer.size:
-            old, self.buffer = self.buffer, self._device.allocate(self._end + _OVERRUN, spare=self.buffer.size // 2)
+    @property
+    def must_grow(self) -> bool:
+        return self._end + _OVERRUN > self.buffer.size
+
+    def flush(self, *, spare: int = 0) -> None:
+        """`spare`: how many more words are likely to come."""
+        if self.must_grow:
+            spare = min(max(spare, self.buffer.size // 2), MOST_BOUNDED - self._end - _OVERRUN)
+            old, self.buffer = self.buffer, self._device.allocate(self._end + _OVERRUN, spare=spare)
             self._device.copy(self.buffer, 0, old, old.size)
         stretches: list[tuple[int, list[Array]]] = []
         end = 0

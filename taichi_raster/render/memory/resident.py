@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import weakref
 from collections import defaultdict
 from collections.abc import Iterable
@@ -27,6 +28,7 @@ from taichi_raster.kernels.records import MaterialRow, Run, Sampler
 from taichi_raster.render.memory.arena import Arena, Block
 from taichi_raster.render.memory.captured import Captured
 from taichi_raster.render.memory.pool import Pool
+from taichi_raster.render.memory.texels import Chain, Texels
 from taichi_raster.render.prepare import mipmaps
 from taichi_raster.render.prepare.draws import DrawList
 from taichi_raster.render.prepare.plan import Detail
@@ -63,15 +65,37 @@ def _fans(triangles: Array, vertices: int) -> Array:
     return np.concatenate([starts, triangles.ravel().argsort(kind="stable") // 3]).astype(np.int32)
 
 
+def _cutoff(run: MeshRun, detail: Detail) -> float | None:
+    """That of its alpha test, if it takes one."""
+    blends = run.material.alpha_mode == "blend"
+    return run.material.alpha_cutoff if run.cutout else detail.owner_alpha if blends else None
+
+
+def _sampled(run: MeshRun, detail: Detail) -> list[tuple[Texture | None, tuple[str, ...]]]:
+    """The textures of its colour, its emission and its alpha test, each with the kinds of chain that are read."""
+    material, color, alpha = run.material, ("color",) * detail.textures, ("alpha",) * run.has_texture_alpha
+    shows_alpha = detail.textures and (material.alpha_mode == "blend" or material.shader is not None)
+    return [
+        (material.texture, color + alpha * shows_alpha),
+        (material.emissive_texture, color),
+        (material.texture, alpha * (_cutoff(run, detail) is not None)),
+    ]
+
+
+def _chains(runs: Iterable[MeshRun], detail: Detail) -> list[Chain]:
+    sampled = (use for run in runs for use in _sampled(run, detail))
+    return list(dict.fromkeys((texture.image, kind) for texture, kinds in sampled if texture for kind in kinds))
+
+
 def _rough_words(runs: list[MeshRun], detail: Detail) -> int:
     materials = {run.material for run in runs if detail.textures or run.cutout}
     images = {each.image for material in materials for each in (material.texture, material.emissive_texture) if each}
-    return sum(32 * run.part.triangle_count for run in runs) + sum(image.pixels.size // 2 for image in images)
+    return sum(32 * run.part.triangle_count for run in runs) + sum(2 * math.prod(image.size) for image in images)
 
 
 class Resident:
     def __init__(self, pool: Pool) -> None:
-        self.arena, self.texels = Arena(pool.device), Arena(pool.device)
+        self.arena, self.texels = Arena(pool.device), Texels(pool.device)
         self._pool = pool
         self._blocks: weakref.WeakKeyDictionary[MeshRun, list[Block]] = weakref.WeakKeyDictionary()
         self._addresses: dict[Detail, dict[int, int]] = defaultdict(dict)
@@ -81,12 +105,8 @@ class Resident:
     def srgb(self) -> Buffer:
         return self._pool.upload(mipmaps.light_of_bytes().astype(np.float32))
 
-    def _sampler(self, mesh: Mesh, texture: Texture, *, color: bool, alpha: bool) -> Block:
-        pixels, chains = texture.image.pixels, ((color, mipmaps.color_chain), (alpha, mipmaps.alpha_chain))
-        texels, alphas = (
-            self.texels.share(texture.image, make, functools.partial(make, pixels)) if wanted else None
-            for wanted, make in chains
-        )
+    def _sampler(self, mesh: Mesh, texture: Texture, kinds: tuple[str, ...]) -> Block:
+        texels, alphas = (self.texels[texture.image, kind] if kind in kinds else None for kind in ("color", "alpha"))
         source = mesh.uv_sets[texture.uv_set] if texture.uv_set < len(mesh.uv_sets) else vertices_of(mesh)[0]
         block = self.arena.share(source, texture.transform.tobytes(), lambda: _fixed_point_uvs(mesh, texture))
         magnify, minify, mip = texture.filter
@@ -94,9 +114,9 @@ class Resident:
             coordinates=block.address,
             texels=texels.address if texels else 0,
             alphas=alphas.address if alphas else 0,
-            width=pixels.shape[1],
-            height=pixels.shape[0],
-            levels=mipmaps.level_count(pixels),
+            width=texture.image.size[0],
+            height=texture.image.size[1],
+            levels=len(mipmaps.level_sizes(texture.image.size)),
             wrap_u=WRAP_MODES.index(texture.wrap[0]),
             wrap_v=WRAP_MODES.index(texture.wrap[1]),
             magnify=magnify == "linear",
@@ -152,25 +172,22 @@ class Resident:
         def attribute(array: Array | None) -> int:
             return 0 if array is None else address(self.arena.share(array))
 
-        def sampler(texture: Texture | None, *, color: bool = False, alpha: bool = False) -> int:
-            return (
-                address(self._sampler(mesh, texture, color=color, alpha=alpha)) if texture and (color or alpha) else 0
-            )
-
-        shows_alpha = run.has_texture_alpha and (material.alpha_mode == "blend" or material.shader is not None)
-        row, alphas, colors = 0, 0, mesh.colors
-        cutoff = material.alpha_cutoff if run.cutout else detail.owner_alpha if material.alpha_mode == "blend" else None
+        row, alphas, colors, cutoff = 0, 0, mesh.colors, _cutoff(run, detail)
         is_tested = cutoff is not None
         if is_tested and (run.has_vertex_alpha or not run.cutout) and colors is not None:
             alphas = address(self.arena.share(colors, "alphas", lambda: _fixed_point_alphas(colors)))
         if is_tested or detail.attributes:
+            base, emissive, tested = (
+                address(self._sampler(mesh, texture, kinds)) if texture and kinds else 0
+                for texture, kinds in _sampled(run, detail)
+            )
             described = MaterialRow(
                 color=material.color,
                 emissive=material.emissive,
                 unlit=material.unlit,
-                base_sampler=sampler(material.texture, color=detail.textures, alpha=detail.textures and shows_alpha),
-                emissive_sampler=sampler(material.emissive_texture, color=detail.textures),
-                alpha_sampler=sampler(material.texture, alpha=is_tested and run.has_texture_alpha),
+                base_sampler=base,
+                emissive_sampler=emissive,
+                alpha_sampler=tested,
                 alphas=alphas,
                 threshold=0 if cutoff is None else run.threshold(cutoff),
             )
@@ -188,10 +205,12 @@ class Resident:
         described_run = Run(points, welded, positions, indices, normals, tints, uvs, row, *for_sieve)
         return self.arena.put(pack(described_run), keeps=blocks)
 
-    def _admit(self, runs: Iterable[MeshRun], detail: Detail) -> None:
+    def _admit(self, runs: Iterable[MeshRun], detail: Detail, table: SceneTable | None) -> None:
+        """`table` has those that may follow."""
         known = self._addresses[detail]
-        for run in runs:
-            if run.serial not in known:
+        new = [run for run in dict.fromkeys(runs) if run.serial not in known]
+        with self.texels.holding(_chains(new, detail), lambda: _chains(set(table.runs) if table else (), detail)):
+            for run in new:
                 block = self._upload(run, detail)
                 self._blocks.setdefault(run, []).append(block)
                 known[run.serial] = block.address
@@ -203,14 +222,13 @@ class Resident:
         if detail not in done:
             runs = list(dict.fromkeys(table.runs[table.visible & (table.rows["traits"] & SPRITES == 0)]))
             if _rough_words(runs, detail) <= min(_MOST_PRELOADED, self._pool.device.adapter.max_words // 2):
-                self._admit(runs, detail)
+                self._admit(runs, detail, None)
             done.add(detail)
 
     def addresses(self, draws: DrawList, detail: Detail) -> Array:
         """Of each draw's `Run`, after uploading what is new."""
         known, serials = self._addresses[detail], draws.rows["serial"].tolist()
         if not known.keys() >= set(serials):
-            self._admit(draws.runs, detail)
+            self._admit(draws.runs, detail, draws.submission.table)
         self.arena.flush()
-        self.texels.flush()
         return np.fromiter(map(known.__getitem__, serials), np.int32, len(serials))

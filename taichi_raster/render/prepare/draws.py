@@ -143,7 +143,7 @@ def ordering(table: SceneTable, chosen: Array, order: str, views: Array, view_of
     by_depth = blended.nonzero()[0] if order == "scene" else slice(None)
     among, axes = chosen[by_depth], views[view_of[by_depth], 2].T
     with np.errstate(over="ignore", invalid="ignore"):
-        centres = turned_boxes(table.transforms[:, :, among], table.bounds[among, 1])[0]
+        centres = turned_boxes(table.transforms[:, :, among], table.bounds[among, 2])[0]
         depth = -(times(axes[None, :3], centres)[0] + axes[3]).astype(np.float32)
     bits, keys = depth.view(np.int32).astype(np.int64), view_of.astype(np.int64) << 34
     direction = np.where(blended[by_depth], -1, -1 if order == "back_to_front" else 1)

@@ -48,6 +48,14 @@ _CUTOFF_SLACK = 1 - Fraction(1, 1 << 22)
 """So that a cutoff such as 0.2, rounded to float32, still keeps the texel 51/255."""
 
 
+def _box_of_part(positions: Array | DeviceRows, triangles: Array) -> Array:
+    if isinstance(positions, DeviceRows):
+        return positions.extent(np.unique(triangles)).box
+    corners = positions[triangles.ravel()]
+    corners = corners[np.isfinite(corners).all(axis=1)]
+    return np.array([corners.min(axis=0), corners.max(axis=0)]) if len(corners) else np.zeros((2, 3))
+
+
 class MeshRun:
     """One part of a mesh, with what drawing needs to know of it. Objects that share the mesh share this."""
 
@@ -85,9 +93,11 @@ class MeshRun:
             | HAS_SHADER * (self.material.shader is not None)
             | SPRITES * isinstance(mesh, Particles)
         )
-        self.bounds = np.empty((len(rows), 2, 2, 3))
-        """For each cluster, its own box and the mesh's."""
-        self.bounds[:, 0], self.bounds[:, 1] = clusters.bounds(self.clusters), mesh.bounds
+        self.bounds = np.empty((len(rows), 3, 2, 3))
+        """For each cluster, its own box, the mesh's, and the one that it is sorted by."""
+        self.bounds[:, 0], self.bounds[:, 1:] = clusters.bounds(self.clusters), mesh.bounds
+        if self.material.alpha_mode == "blend" and len(mesh.parts) > 1:
+            self.bounds[:, 2] = _box_of_part(vertices_of(mesh)[0], triangles)
         if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
             self.bounds[:, 0] = mesh.bounds + 0 * self.bounds[:, 0]
 
@@ -113,7 +123,7 @@ def _columns(meshes: Iterable[Mesh], for_culling: bool) -> tuple[Array, Array, A
     """The run, the rows and the bounds of each of the meshes' clusters."""
     runs = [run for mesh in meshes for run in MeshRun.all_of(mesh, for_culling=for_culling)]
     rows = np.concatenate([np.empty(0, DRAW_ROW), *(run.rows for run in runs)])
-    bounds = np.concatenate([np.empty((0, 2, 2, 3)), *(run.bounds for run in runs)])
+    bounds = np.concatenate([np.empty((0, 3, 2, 3)), *(run.bounds for run in runs)])
     return np.fromiter(runs, object).repeat([len(run.rows) for run in runs]), rows, bounds
 
 

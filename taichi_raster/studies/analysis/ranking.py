@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from taichi_raster.errors import BackendUnavailable, Error, LoadError
+from taichi_raster.formats import SUFFIXES
 from taichi_raster.studies.analysis import result
 from taichi_raster.studies.analysis.causes import CAUSES
 from taichi_raster.studies.analysis.result import Analysis
 from taichi_raster.studies.analysis.text import Table, exclude_flags
 
 FORMAT = "taichi-raster ranking"
-_SUFFIXES = (".gltf", ".glb", ".obj", ".ply", ".stl")
 
 
 def _refuse(error: OSError) -> None:
@@ -26,9 +26,9 @@ def _models_in(folder: str) -> list[str]:
     found: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=_refuse):
         folders[:] = [name for name in folders if not name.startswith(".")]
-        found += [Path(parent, name) for name in names if name.lower().endswith(_SUFFIXES) and not name.startswith(".")]
+        found += [Path(parent, name) for name in names if name.lower().endswith(SUFFIXES) and not name.startswith(".")]
     if not found:
-        raise LoadError(f"{folder}: the folder holds no {', '.join(_SUFFIXES)} file")
+        raise LoadError(f"{folder}: the folder holds no {', '.join(SUFFIXES)} file")
     return sorted(path.as_posix() for path in found)
 
 

@@ -7,10 +7,8 @@ import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
-from taichi_raster.errors import LoadError
 from taichi_raster.object_table import spreadsheet_text
 from taichi_raster.studies.analysis.lanes import LANES
 from taichi_raster.text import counted
@@ -75,15 +73,8 @@ class Analysis(Mapping[str, Any]):
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
-    """Read what `to_json` wrote. Bytes are given to the parser, which then accepts a Windows shell's UTF-16 too."""
-    try:
-        data = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise LoadError(f"{path}: {error.strerror or error}") from None
-    except (ValueError, RecursionError) as error:
-        raise LoadError(f"{path}: not JSON: {error}") from None
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise LoadError(f"{path}: not a stored analysis of one scene: make one with `analyze SCENE --json`")
-    if data.get("version") != VERSION:
-        raise LoadError(f"{path}: the analysis has version {data.get('version')!r}, and this release reads {VERSION}")
-    return Analysis(data)
+    from taichi_raster.stored import Format
+    from taichi_raster.studies.analysis.file import File
+
+    absent = "not a stored analysis of one scene: make one with `analyze SCENE --json`"
+    return Analysis(Format(FORMAT, VERSION, absent).read(path, File)[1])
