@@ -27,7 +27,7 @@ class Format(NamedTuple):
     """What to say of a file that is something else."""
 
     def read(self, path: str | os.PathLike[str], model: type[T]) -> tuple[T, dict[str, Any]]:
-        """The file as a `model`, and as it is. Keys that the model lacks are passed over, since a release may add some."""
+        """The file as a `model`, and as it is. Keys that the model lacks are passed over: a release may add some."""
         try:
             content = json.loads(to_text(Path(path).read_bytes()))
             if not isinstance(content, dict) or content.get("format") != self.name:

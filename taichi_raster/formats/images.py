@@ -71,10 +71,11 @@ def _reading(name: str) -> Iterator[None]:
 def _header(data: bytes) -> ImageFile:
     """imageio cannot tell whether a picture has alpha without decoding it, so Pillow is asked."""
     from PIL import Image as Pillow
+    from PIL import UnidentifiedImageError
 
     try:
         return Pillow.open(io.BytesIO(data), formats=_FORMATS)
-    except (Pillow.UnidentifiedImageError, KeyError):  # an older one does not know the last
+    except (UnidentifiedImageError, KeyError):  # an older one does not know the last
         raise ValueError("it is in no format that is read as a texture") from None
 
 
@@ -94,6 +95,7 @@ def _decode(data: bytes, name: str) -> Array:
         header = _header(data)
         mode, key = header.mode, header.info.get("transparency")
         is_kept = mode[0] in "IF" or (mode in ("L", "LA", "RGB", "RGBA") and key is None)
+        file: Any  # imageio's types leave out the options of its Pillow plugin
         with iio.imopen(data, "r", plugin="pillow") as file:
             with suppress(SyntaxError, struct.error):
                 file.metadata(index=0)  # broken EXIF fails once, and must not fail the pixels

@@ -92,7 +92,8 @@ def flip_v(uvs: Array) -> Array:
 def flip_transform(transform: Array) -> Array:
     """A texture's (2, 3) transform for UVs that went through `flip_v`."""
     (a, b, c), (d, e, f) = transform.tolist()
-    return np.array([[a, -b, b + c], [-d, e, 1 - e - f]]) + 0.0
+    flipped: Array = np.array([[a, -b, b + c], [-d, e, 1 - e - f]]) + 0.0
+    return flipped
 
 
 def variety(colors: Array | None) -> int:

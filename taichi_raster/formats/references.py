@@ -1,7 +1,7 @@
 """Finding the files that a model names, which was often written on another machine.
 
-A name is tried as written, relative to the file that holds it and then to the model. Then its final part is tried alone,
-as for `C:\\Users\\me\\wood.png`, with the folders before it, and in the folders that exporters put pictures in.
+A name is tried as written, relative to the file that holds it and then to the model. Then its final part is tried
+alone, as for `C:\\Users\\me\\wood.png`, with the folders before it, and in the folders that exporters put pictures in.
 Backslashes separate folders, and case is ignored where nothing matches exactly. Every try keeps to the folder rule of
 `Source`.
 """

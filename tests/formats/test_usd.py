@@ -241,10 +241,12 @@ def test_nothing_outside_the_folder_is_read_unless_it_is_allowed(read, folder, t
     }})"""
     more = (
         UVS
-        + 'rel material:binding = </leaf>\ndouble3 xformOp:translate\nuniform token[] xformOpOrder = ["xformOp:translate"]'
+        + "rel material:binding = </leaf>\n"
+        + 'double3 xformOp:translate\nuniform token[] xformOpOrder = ["xformOp:translate"]'
     )
     body = mesh("a", more, head=clips) + textured("leaf", "../../secret.png")
-    body += f'def "b" (references = @../../secret.usda@) {{}}\ndef "c" (payload = @{tmp_path.as_posix()}/secret.usda@) {{}}\n'
+    body += 'def "b" (references = @../../secret.usda@) {}\n'
+    body += f'def "c" (payload = @{tmp_path.as_posix()}/secret.usda@) {{}}\n'
     scene = read(body, "subLayers = [@../../secret.usda@]")
     (obj,) = scene.objects
     assert obj.mesh.material.texture is None and not obj.transform[:3, 3].any()
@@ -269,7 +271,8 @@ def test_what_is_left_out_is_named(read):
         (mesh("a")[:-9], {}, "it is not USD, or is damaged or cut short: line"),
         (mesh("a") + mesh("b"), {"limits": {"triangles": 3}}, "--limit triangles="),
         (
-            'def PointInstancer "a" {\nrel prototypes = </a>\nint[] protoIndices = [0]\npoint3f[] positions = [(0, 0, 0)]\n}',
+            'def PointInstancer "a" {\nrel prototypes = </a>\n'
+            "int[] protoIndices = [0]\npoint3f[] positions = [(0, 0, 0)]\n}",
             {},
             "among its own prototypes",
         ),

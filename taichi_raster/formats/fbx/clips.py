@@ -1,4 +1,4 @@
-"""FBX takes as clips. `ufbx` bakes their layers, pivots and Euler curves into keys that are joined by straight lines."""
+"""FBX takes as clips. `ufbx` bakes their layers, pivots and Euler curves into keys joined by straight lines."""
 
 from __future__ import annotations
 

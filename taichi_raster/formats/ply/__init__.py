@@ -61,7 +61,7 @@ def _indices(source: Source, file: File, element: Element, vertex_count: int, lo
     """The vertex lists of all records one after another, and their lengths."""
     if not element.count:
         return _NO_INDICES, _NO_INDICES
-    name = next((name for name in ("vertex_indices", "vertex_index") if name in element.lengths), None)
+    name: str | None = next((name for name in ("vertex_indices", "vertex_index") if name in element.lengths), None)
     if name is None and len(lists := element.lengths.keys() - {"texcoord"}) == 1:
         (name,) = lists
         source.warn(f"the list {quoted(name)} is taken for the vertex_indices of each {element.name}")

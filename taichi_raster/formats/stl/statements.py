@@ -59,7 +59,7 @@ def _tidied(source: Source, content: bytes) -> bytes:
 
 
 def _classify(source: Source, lines: Lines, previous: int) -> tuple[Lines, Array, Array]:
-    """The lines that matter, their statements, checked against the grammar, and which of them end a facet's vertices."""
+    """The lines that matter, their statements, checked against the grammar, and which end a facet's vertices."""
     keys = lines.heads.keywords()
     # Some exporters give a solid a colour, and some write "end loop".
     lines, keys = lines[keys != keyword("color")], keys[keys != keyword("color")]

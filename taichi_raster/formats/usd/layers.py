@@ -1,7 +1,7 @@
 """Opening a USD stage within the limits and the folder rule.
 
-USD would open whatever a layer names. So it gets none of the user's files: each layer is read through the `Source` or out
-of its USDZ package, and copied to a scratch folder, and every asset path in it is replaced by a name of ours.
+USD would open whatever a layer names. So it gets none of the user's files: each layer is read through the `Source` or
+out of its USDZ package, and copied to a scratch folder, and every asset path in it is replaced by a name of ours.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Animated transforms as keyed matrices, so that a clip plays without USD.
 
-USD mixes each of a transform's operations on its own. A straight line between matrices does not turn as they do, so keys
-are added between the file's until it stays within a few ten-thousandths.
+USD mixes each of a transform's operations on its own. A straight line between matrices does not turn as they do, so
+keys are added between the file's until it stays within a few ten-thousandths.
 """
 
 from __future__ import annotations
@@ -74,6 +74,6 @@ class Motion:
             return
         times, values = map(np.array, zip(*sorted(self._keys(evaluate, sorted(set(codes))).items()), strict=True))
         seconds = times / self._rate - clip_start(self._range[0] / self._rate)
-        for number in np.flatnonzero((values != rest[:, :3]).any(axis=(0, 2, 3))):
+        for number in np.flatnonzero((values != rest[:, :3]).any(axis=(0, 2, 3))).tolist():
             own = np.ascontiguousarray(values[:, number]).reshape(-1, 1, 12)
             self.tracks += [Track(node, "matrix", "LINEAR", seconds, own) for node in nodes[number]]
