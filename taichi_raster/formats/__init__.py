@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import importlib.util
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -35,6 +36,14 @@ ROOTS = {
 """From a file's space to world space, by the file's axis that points up."""
 
 
+def missing_extra(path: str | os.PathLike[str]) -> str | None:
+    """What to tell the user, if the file's format needs an extra that is not installed."""
+    reader = _READERS.get(Path(path).suffix.lower(), "")
+    if reader in _LIBRARIES and importlib.util.find_spec(_LIBRARIES[reader]) is None:
+        return f"{reader.upper()} files need an extra: pip install 'taichi-raster[{reader}]'"
+    return None
+
+
 def _turn_upright(scene: Scene, up: str) -> None:
     if up == "y":
         return
@@ -49,8 +58,10 @@ def _read(source: Source, reader: str, up: str, which: str | int | None) -> Scen
         raise LoadError("the file is empty")
     if source.data.startswith(b"version https://git-lfs"):
         raise LoadError("the file is a Git LFS pointer, not the model: fetch it with `git lfs pull`")
+    if remedy := missing_extra(source.path):
+        raise LoadError(remedy)
     if reader in _LIBRARIES:
-        scene: Scene = importlib.import_module(f"{__name__}.isolation").read(source, reader, _LIBRARIES[reader], up)
+        scene: Scene = importlib.import_module(f"{__name__}.isolation").read(source, reader, up)
     elif reader == "gltf":
         # Its clips place objects anew, so the turn has to be part of the hierarchy.
         scene = importlib.import_module(f"{__name__}.gltf").read(source, scene=which, root=ROOTS[up])

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import gc
 import importlib
-import importlib.util
 import os
 import pickle
 import subprocess
@@ -72,9 +71,7 @@ def serve() -> None:
     os._exit(0)
 
 
-def read(source: Source, reader: str, library: str, up: str) -> Scene:
-    if importlib.util.find_spec(library) is None:
-        raise LoadError(f"{reader.upper()} files need an extra: pip install 'taichi-raster[{reader}]'")
+def read(source: Source, reader: str, up: str) -> Scene:
     with tempfile.TemporaryDirectory() as scratch:
         child = subprocess.run(
             [sys.executable, "-c", _START, *map(str, sys.path)],

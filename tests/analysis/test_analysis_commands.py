@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import shlex
+import sys
 from pathlib import Path
 
 import imageio.v3 as imageio
@@ -75,6 +76,17 @@ def test_a_shot_gives_its_path_and_its_budgets(run):
     assert result["views"][0]["camera"] != result["views"][1]["camera"]
     assert [verdict["passed"] for verdict in result["budgets"]] == [False, True]
     run("analyze shot.toml --prepass --no-advice")
+
+
+def test_a_source_file_without_its_extra_does_not_fail_a_folder_of_exports(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ufbx", None)
+    write_obj(Path("kit/plain.obj"), [FAR])
+    Path("kit/sources").mkdir()
+    Path("kit/sources/plain.FBX").write_text("; FBX")
+    result = run("analyze kit --around 2 --screen-size 64")
+    assert "plain.obj" in result.out and "FBX" not in result.out
+    assert "skipped 1 file" in result.err and "taichi-raster[fbx]" in result.err
+    assert "taichi-raster[fbx]" in run("analyze kit/sources --json", 2).out
 
 
 def test_a_folder_is_ranked_and_a_broken_file_stops_nothing(run):

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from taichi_raster.errors import BackendUnavailable, Error, LoadError
-from taichi_raster.formats import SUFFIXES
+from taichi_raster.errors import BackendUnavailable, Error, LoadError, SceneWarning
+from taichi_raster.formats import SUFFIXES, missing_extra
 from taichi_raster.studies.analysis import result
 from taichi_raster.studies.analysis.causes import CAUSES
 from taichi_raster.studies.analysis.result import Analysis
 from taichi_raster.studies.analysis.text import Table, exclude_flags
+from taichi_raster.text import counted
 
 FORMAT = "taichi-raster ranking"
 
@@ -29,7 +32,11 @@ def _models_in(folder: str) -> list[str]:
         found += [Path(parent, name) for name in names if name.lower().endswith(SUFFIXES) and not name.startswith(".")]
     if not found:
         raise LoadError(f"{folder}: the folder holds no {', '.join(SUFFIXES)} file")
-    return sorted(path.as_posix() for path in found)
+    # Assets' sources often lie beside their exports, and must not fail a folder for those who have not asked for them.
+    if readable := [path for path in found if not missing_extra(path)]:
+        for remedy, count in Counter(filter(None, map(missing_extra, found))).items():
+            warnings.warn(f"{folder}: skipped {counted(count, 'file')}: {remedy}", SceneWarning, stacklevel=1)
+    return sorted(path.as_posix() for path in readable or found)
 
 
 def find_models(paths: Iterable[str]) -> list[str]:
