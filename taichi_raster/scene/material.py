@@ -66,6 +66,11 @@ class Image:
         vars(image)["size"] = size
         return image
 
+    @property
+    def has_size(self) -> bool:
+        """Whether `size` is known without decoding."""
+        return "size" in vars(self) or "pixels" in vars(self)
+
     @cached_property
     def size(self) -> Size:
         return self.pixels.shape[1], self.pixels.shape[0]

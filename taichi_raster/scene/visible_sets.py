@@ -56,16 +56,15 @@ class VisibleSets:
         from taichi_raster.scene.visible_sets_file import File
         from taichi_raster.stored import Format
 
-        file, _ = Format(FORMAT, VERSION, "it holds no visible sets: make them with `taichi-raster pvs`").read(
-            path, File
-        )
+        absent = "it holds no visible sets: make them with `taichi-raster pvs`"
+        file, content = Format(FORMAT, VERSION, absent).read(path, File)
         return VisibleSets(
             fingerprint=file.fingerprint,
             paths=file.objects,
             always=file.always,
             boxes=np.array([cell.box for cell in file.cells]).reshape(-1, 2, 3),
             visible=[cell.visible for cell in file.cells],
-            report=file.report,
+            report=content["report"],
         )
 
     def lookup(self, scene: Scene) -> Callable[[Any], list[int] | None]:

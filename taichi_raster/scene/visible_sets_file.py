@@ -26,4 +26,4 @@ class File(msgspec.Struct):
     def __post_init__(self) -> None:
         highest = max(max(listed, default=-1) for listed in (self.always, *(cell.visible for cell in self.cells)))
         if highest >= len(self.objects):
-            raise ValueError(f"an object's index is {highest}, but there are {len(self.objects)}")
+            raise ValueError(f"an object's index must be from 0 to {len(self.objects) - 1}, not {highest}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import imageio.v3 as iio
 import numpy as np
 from PIL import PngImagePlugin
 
@@ -13,6 +12,8 @@ from taichi_raster.arguments import Array
 
 def to_png(pixels: Array, text: dict[str, str] | None = None) -> bytes:
     """From uint8 (H, W) or (H, W, 3 or 4), or uint16 (H, W)."""
+    import imageio.v3 as iio
+
     info = PngImagePlugin.PngInfo()
     for key, value in (text or {}).items():
         info.add_text(key, value)

@@ -169,7 +169,11 @@ def test_stored_results_compare_like_their_scenes(run):
 
     good = json.loads(Path("wall.json").read_text())
     other_size = [good["views"][0] | {"size": [8, 8]}]
-    faults = [({"version": 2}, "version 2"), ({"objects": [{}]}, "damaged"), ({"views": other_size}, "views or sizes")]
+    faults = [
+        ({"version": 2}, "version is 2"),
+        ({"objects": [{}]}, "damaged"),
+        ({"views": other_size}, "views or sizes"),
+    ]
     for change, words in faults:
         Path("bad.json").write_text(json.dumps(good | change))
         assert words in run("diff bad.json wall.json", 2).err

@@ -117,15 +117,15 @@ def test_a_file_that_powershell_saved_reads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("case", "message"),
     [
-        ({"samples": ["1"]}, r"runs\[0\].cases\[0\].samples\[0\] must be a finite number"),
-        ({"samples": [float("nan")]}, "must be a finite number"),
-        ({"samples": [0]}, "a sample of no time"),
+        ({"samples": ["1"]}, r"`float`, got `str`.*runs\[0\].cases\[0\].samples\[0\]"),
+        ({"samples": [float("nan")]}, r"`float`.*samples\[0\]"),
+        ({"samples": [0]}, r"`float` >= .*samples\[0\]"),
         ({"samples": []}, "has status ok and 0 samples"),
-        ({"scene": None}, "scene must be a string"),
+        ({"scene": None}, "`str`, got `null`.*scene"),
         ({"status": "fine"}, "unknown status"),
         ({"sweep": "threads"}, "both a sweep and a value"),
-        ({"run": {"cases": [{}]}}, "has no scene"),
-        ({"run": {"cases": []}}, "a run without cases"),
+        ({"run": {"cases": [{}]}}, "missing required field `scene`"),
+        ({"run": {"cases": []}}, "length >= 1.*cases"),
     ],
 )
 def test_a_bad_field_is_named(changed, case, message):

@@ -83,7 +83,7 @@ def test_a_citys_sets_miss_little_and_drop_most():
         (lambda text: text[:50], "line 1"),
         (lambda text: "[]", "no visible sets"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "version is 2"),
-        (lambda text: text.replace('"cells"', '"cell"'), "'cells' is missing"),
+        (lambda text: text.replace('"cells"', '"cell"'), "missing required field `cells`"),
         (lambda text: text.replace("[0, 2, 4]", "[0, 2, 5]"), "from 0 to 4"),
     ],
 )

@@ -75,12 +75,10 @@ class Texels(Arena):
         """
         held = [self._chains.get((id(image), kind)) for image, kind in chains]
         if missing := self._missing(chains):
-            blocks, words = (
-                {chain: self.blank(size, chain[0]) for chain, size in missing.items()},
-                sum(missing.values()),
-            )
-            may_reserve = self._device.is_host and self.must_grow
-            self.flush(spare=sum(self._missing(later()).values()) - words if may_reserve else 0)
+            blocks = {chain: self.blank(size, chain[0]) for chain, size in missing.items()}
+            words, may_reserve = sum(missing.values()), self._device.is_host and self.must_grow
+            wanted = self._missing(chain for chain in (later() if may_reserve else ()) if chain[0].has_size)
+            self.flush(spare=sum(size for chain, size in wanted.items() if chain not in missing))
             with _mapper(self._device.threads if words >= _WORTH_THREADS else 1) as each:
                 self._fill(blocks, each)
             self._chains.update({(id(image), kind): block for (image, kind), block in blocks.items()})
