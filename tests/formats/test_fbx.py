@@ -206,3 +206,20 @@ def test_an_index_out_of_range_is_refused(fbx):
     fbx.square(fbx.node("a"), faces=(0, 1, -10))
     with pytest.raises(LoadError, match="damaged"):
         fbx.load()
+
+
+@pytest.mark.parametrize("ending", [b"\r", b"\r\n"])
+def test_text_may_have_any_line_ending(fbx, ending):
+    fbx.square(fbx.node("a"))
+    fbx.load()
+    fbx.path.write_bytes(ending.join(fbx.path.read_bytes().splitlines()))
+    assert np.array_equal(corners_of(load(fbx.path)), SQUARE[[(0, 1, 2), (0, 2, 3)], :])
+
+
+@pytest.mark.parametrize("section", ["FBXHeaderExtension", "GlobalSettings", "Objects", "Connections"])
+def test_text_that_is_cut_between_its_sections_is_refused(fbx, section):
+    fbx.square(fbx.node("a"))
+    fbx.load()
+    fbx.path.write_text(fbx.path.read_text().partition(section)[0])
+    with pytest.raises(LoadError, match="cut short"):
+        load(fbx.path)

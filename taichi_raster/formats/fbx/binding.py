@@ -47,10 +47,12 @@ def matrix(columns: Any) -> Array:
 
 def load(source: Source, *, upright: bool) -> Any:
     """In metres, with cameras that look down -Z. It opens no other file. `upright` applies the file's own axes."""
+    is_text = not source.data.startswith(b"Kaydara FBX Binary")
+    data = source.data.replace(b"\r", b"\n") if is_text and b"\n" not in source.data else source.data
     try:
         scene = kept(
             ufbx.load_memory(
-                source.data,
+                data,
                 file_format=ufbx.FileFormat.FBX,
                 target_unit_meters=1.0,
                 target_camera_axes=_UPRIGHT,
@@ -64,6 +66,8 @@ def load(source: Source, *, upright: bool) -> Any:
         raise MemoryError from None
     except ufbx.UfbxError as error:
         raise LoadError(f"it is not an FBX file, or is damaged or cut short: {quoted(str(error))}") from None
+    if len(scene.nodes) <= 1 and b"Connections" not in data:  # text has no end mark
+        raise LoadError("it ends before its objects, so it seems to be cut short")
     for warning in each(scene.metadata.warnings):
         if warning.type == ufbx.WarningType.INDEX_CLAMPED:
             raise LoadError(f"it is damaged: {quoted(warning.description)}")
