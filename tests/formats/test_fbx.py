@@ -208,12 +208,31 @@ def test_an_index_out_of_range_is_refused(fbx):
         fbx.load()
 
 
-@pytest.mark.parametrize("ending", [b"\r", b"\r\n"])
-def test_text_may_have_any_line_ending(fbx, ending):
-    fbx.square(fbx.node("a"))
+@pytest.mark.parametrize(
+    ("encoding", "ending", "tail"),
+    [
+        ("utf-8", "\r", ""),
+        ("utf-8", "\r", "\n"),
+        ("utf-8", "\r\n", "\x1a"),
+        ("utf-8-sig", "\n", ""),
+        ("utf-16", "\r\n", ""),
+        ("cp1252", "\r\n", ""),
+    ],
+)
+def test_text_may_have_any_encoding_and_line_ending(fbx, encoding, ending, tail):
+    fbx.square(fbx.node("door"))
     fbx.load()
-    fbx.path.write_bytes(ending.join(fbx.path.read_bytes().splitlines()))
-    assert np.array_equal(corners_of(load(fbx.path)), SQUARE[[(0, 1, 2), (0, 2, 3)], :])
+    text = fbx.path.read_text().replace("door", "Küchentür")
+    fbx.path.write_bytes((ending.join(text.splitlines()) + tail).encode(encoding))
+    scene = load(fbx.path)
+    assert [obj.path for obj in scene.objects] == ["Küchentür"] and scene.warnings == []
+    assert np.array_equal(corners_of(scene), SQUARE[[(0, 1, 2), (0, 2, 3)], :])
+
+
+def test_other_binary_data_is_refused(fbx):
+    fbx.path.write_bytes(encoded([[1]]))
+    with pytest.raises(LoadError, match="not an FBX file"):
+        load(fbx.path)
 
 
 @pytest.mark.parametrize("section", ["FBXHeaderExtension", "GlobalSettings", "Objects", "Connections"])

@@ -14,6 +14,7 @@ import ufbx
 from taichi_raster.arguments import Array
 from taichi_raster.errors import LoadError
 from taichi_raster.formats.source import Source, quoted
+from taichi_raster.formats.text import Malformed, normalize
 
 T = TypeVar("T")
 
@@ -47,9 +48,8 @@ def matrix(columns: Any) -> Array:
 
 def load(source: Source, *, upright: bool) -> Any:
     """In metres, with cameras that look down -Z. It opens no other file. `upright` applies the file's own axes."""
-    is_text = not source.data.startswith(b"Kaydara FBX Binary")
-    data = source.data.replace(b"\r", b"\n") if is_text and b"\n" not in source.data else source.data
     try:
+        data = source.data if source.data.startswith(b"Kaydara FBX Binary") else normalize(source.data, "an FBX file")
         scene = kept(
             ufbx.load_memory(
                 data,
@@ -62,6 +62,8 @@ def load(source: Source, *, upright: bool) -> Any:
                 **({"target_axes": _UPRIGHT} if upright else {}),
             )
         )
+    except Malformed as fault:
+        raise LoadError(str(fault)) from None
     except ufbx.OutOfMemoryError:
         raise MemoryError from None
     except ufbx.UfbxError as error:
