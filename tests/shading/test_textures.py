@@ -110,8 +110,9 @@ def test_the_alpha_test_multiplies_material_texture_and_vertices():
     assert_array_equal(frame.discarded[5, 23:], 0)
 
 
-def test_an_image_is_decoded_once_and_only_when_it_is_needed():
+def test_an_image_is_decoded_once_and_only_when_it_is_needed(backend):
     decoded = []
+    preloaded = [] if backend == "cpu" else ["out of view"]
 
     def lazy(name, **options):
         return tr.Texture(Image(lambda: decoded.append(name) or np.full((2, 2, 4), 200), **options))
@@ -123,7 +124,8 @@ def test_an_image_is_decoded_once_and_only_when_it_is_needed():
         card(tr.Material(texture=lazy("leaf"), emissive_texture=lazy("glow"), alpha_mode="mask")),
         card(tr.Material(texture=lazy("out of view"), alpha_mode="mask"), corner=(500, 0)),
     ]
-    render(*cards, outputs=[*COUNTERS, "depth", "triangle_id", "objects", "normal", "uv"])
-    assert decoded == ["leaf"]
-    render(*cards)
-    assert sorted(decoded) == ["blended", "glow", "leaf", "masked JPEG", "opaque"]
+    outputs = [*COUNTERS, "depth", "triangle_id", "objects", "normal", "uv"]
+    render(*cards, renderer=tr.Renderer(SIZE, backend), outputs=outputs)
+    assert sorted(decoded) == ["leaf", *preloaded]
+    render(*cards, renderer=tr.Renderer(SIZE, backend))
+    assert sorted(decoded) == ["blended", "glow", "leaf", "masked JPEG", "opaque", *preloaded]

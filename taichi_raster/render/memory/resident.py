@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import weakref
 from collections import defaultdict
 from collections.abc import Iterable
@@ -88,9 +87,8 @@ def _chains(runs: Iterable[MeshRun], detail: Detail) -> list[Chain]:
 
 
 def _rough_words(runs: list[MeshRun], detail: Detail) -> int:
-    materials = {run.material for run in runs if detail.textures or run.cutout}
-    images = {each.image for material in materials for each in (material.texture, material.emissive_texture) if each}
-    return sum(32 * run.part.triangle_count for run in runs) + sum(2 * math.prod(image.size) for image in images)
+    texels = sum(mipmaps.chain_words(image.size) for image, _ in _chains(runs, detail))
+    return sum(32 * run.part.triangle_count for run in runs) + texels
 
 
 class Resident:
