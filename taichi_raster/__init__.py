@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from taichi_raster.formats import load as load
     from taichi_raster.frame import Frame as Frame
     from taichi_raster.frame import FrameBatch as FrameBatch
+    from taichi_raster.lighting import Lighting as Lighting
     from taichi_raster.optimizer.entry import optimize as optimize
     from taichi_raster.optimizer.result import Optimization as Optimization
     from taichi_raster.output.writer import Writer as Writer
@@ -35,11 +36,18 @@ if TYPE_CHECKING:
     from taichi_raster.render.renderer import Renderer as Renderer
     from taichi_raster.render.renderer import rasterize as rasterize
     from taichi_raster.scene.camera import Camera as Camera
+    from taichi_raster.scene.lights import HeadLight as HeadLight
+    from taichi_raster.scene.lights import PointLight as PointLight
+    from taichi_raster.scene.lights import SpotLight as SpotLight
+    from taichi_raster.scene.lights import Sun as Sun
+    from taichi_raster.scene.marks import Lines as Lines
+    from taichi_raster.scene.marks import Points as Points
     from taichi_raster.scene.material import Material as Material
     from taichi_raster.scene.material import Texture as Texture
     from taichi_raster.scene.mesh import Mesh as Mesh
     from taichi_raster.scene.objects import Object as Object
     from taichi_raster.scene.particles import Particles as Particles
+    from taichi_raster.scene.scalars import Scalars as Scalars
     from taichi_raster.scene.scene import Scene as Scene
     from taichi_raster.scene.visible_sets import VisibleSets as VisibleSets
     from taichi_raster.shots.record import render_shot as render_shot
@@ -56,17 +64,25 @@ _HOMES = {
     "Error": "errors",
     "Frame": "frame",
     "FrameBatch": "frame",
+    "HeadLight": "scene.lights",
+    "Lighting": "lighting",
+    "Lines": "scene.marks",
     "Material": "scene.material",
     "Mesh": "scene.mesh",
     "Object": "scene.objects",
     "Optimization": "optimizer.result",
     "Particles": "scene.particles",
     "Pipeline": "pipeline",
+    "PointLight": "scene.lights",
+    "Points": "scene.marks",
     "Renderer": "render.renderer",
+    "Scalars": "scene.scalars",
     "Scan": "analysis.scan.result",
     "Scene": "scene.scene",
     "SceneWarning": "errors",
+    "SpotLight": "scene.lights",
     "Stencil": "pipeline",
+    "Sun": "scene.lights",
     "Texture": "scene.material",
     "View": "views.panel",
     "VisibleSets": "scene.visible_sets",

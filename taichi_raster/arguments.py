@@ -96,22 +96,6 @@ def affine(value: Any, name: str) -> Array:
     return frozen(np.vstack([matrix[:3], (0.0, 0.0, 0.0, 1.0)]))
 
 
-def indices(value: Any, vertex_count: int) -> Array:
-    """A read-only int32 (T, 3) copy of `value`, which may be flat."""
-    array = to_numpy(value, "triangles")
-    if array.ndim == 1 and array.size % 3 == 0:
-        array = array.reshape(-1, 3)
-    array = table(array, "triangles", [3])
-    if array.size and array.dtype.kind == "f":
-        raise InvalidArgument(f"triangles must hold integers, not {array.dtype.name}")
-    if array.size and (array.min() < 0 or array.max() >= vertex_count):
-        row, column = np.argwhere((array < 0) | (array >= vertex_count))[0]
-        raise InvalidArgument(
-            f"index {array[row, column]} of triangle {row} is out of range for {vertex_count} vertices"
-        )
-    return frozen(np.array(array, np.int32, order="C"))
-
-
 def integer(value: Any, name: str, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InvalidArgument(f"{name} must be an integer from {low} to {high}, not {value!r}")

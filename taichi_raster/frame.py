@@ -149,6 +149,11 @@ class FrameBatch(_Outputs):
         outputs = ", ".join(self.outputs) or "no outputs"
         return f"<FrameBatch of {len(self)} views {self.size[0]}x{self.size[1]} with {outputs}>"
 
+    def _repr_png_(self) -> bytes | None:
+        from taichi_raster.views.sheet import batch_png
+
+        return batch_png(self)
+
     def __len__(self) -> int:
         return len(self.cameras)
 

@@ -20,7 +20,7 @@ LAYERS = [
     "kernels",
     "frame object_table",
     "options",
-    "pipeline",
+    "pipeline lighting",
     "backend",
     "formats",
     "scene",

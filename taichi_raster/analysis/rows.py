@@ -13,6 +13,7 @@ from taichi_raster.arguments import Array
 from taichi_raster.frame import Frame
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.scene.costs import cost_of
+from taichi_raster.scene.marks import corners_of
 from taichi_raster.scene.scene import Scene
 
 KINDS = ("object", "mesh", "material")
@@ -92,7 +93,7 @@ class Parts:
     @cached_property
     def contents(self) -> list[str]:
         """For each object, a digest of its triangles, and one of where it stands. No name is in them."""
-        shapes = {mesh: _digest(mesh.positions, mesh.triangles) for mesh in {mesh for mesh, _ in self._placed}}
+        shapes = {mesh: _digest(mesh.positions, corners_of(mesh)) for mesh in {mesh for mesh, _ in self._placed}}
         return [f"{shapes[mesh]}-{_digest(transform.astype(np.float32) + 0)}" for mesh, transform in self._placed]
 
     def shapes(self) -> list[Hashable]:

@@ -14,7 +14,7 @@ LEGACY_STREAM = 1
 """The CUDA stream that Taichi works in."""
 NEED_NO_WAIT = (None, -1, LEGACY_STREAM)
 
-_FLOAT = 2
+_CODES = {"int32": 0, "float32": 2}
 _VERSIONED_HEADER = 32
 """Bytes before the tensor in a `DLManagedTensorVersioned`."""
 
@@ -70,8 +70,8 @@ def capsule_of(
     return capsule
 
 
-class Floats(NamedTuple):
-    """Another library's float32 array."""
+class Numbers(NamedTuple):
+    """Another library's array."""
 
     address: int
     shape: tuple[int, ...]
@@ -86,14 +86,14 @@ def strides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
-def floats_of(value: Any, device: tuple[int, int]) -> Floats | None:
+def numbers_of(value: Any, device: tuple[int, int], dtype: str) -> Numbers | None:
     """Of an array on `device`, ready for Taichi's stream. None if it is of another type or place."""
     if tuple(value.__dlpack_device__()) != device:
         return None
     capsule = value.__dlpack__(stream=LEGACY_STREAM if device == DEVICES["cuda"] else None)
     tensor = _tensor_in(capsule)
-    if (tensor.code, tensor.bits, tensor.lanes) != (_FLOAT, 32, 1) or not tensor.ndim:
+    if (tensor.code, tensor.bits, tensor.lanes) != (_CODES[dtype], 32, 1) or not tensor.ndim:
         return None
     shape = tuple(tensor.shape[: tensor.ndim])
     strides = tuple(tensor.strides[: tensor.ndim]) if tensor.strides else strides_of(shape)
-    return Floats(tensor.data + tensor.byte_offset, shape, strides, capsule)
+    return Numbers(tensor.data + tensor.byte_offset, shape, strides, capsule)

@@ -15,7 +15,7 @@ from taichi_raster.object_table import ObjectTable
 from taichi_raster.render.outputs import SURFACE_OUTPUTS
 from taichi_raster.scene.scene import Scene
 
-_TOLERANCES = {"color": 1.0} | dict.fromkeys(SURFACE_OUTPUTS, 0.01)
+_TOLERANCES = {"color": 1.0} | dict.fromkeys((*SURFACE_OUTPUTS, "linear_color"), 0.01)
 """For the outputs that are computed in floats. All others must be the same bytes."""
 _AMONG_OURS = 0.999
 _WITH_RAYS = 0.95

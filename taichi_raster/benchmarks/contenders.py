@@ -11,6 +11,7 @@ from taichi_raster.benchmarks import checks
 from taichi_raster.benchmarks.checks import Evidence
 from taichi_raster.benchmarks.embree import EmbreePeer
 from taichi_raster.benchmarks.opengl import OpenGLPeer
+from taichi_raster.benchmarks.opengl_lit import LitPeer
 from taichi_raster.benchmarks.plan import Entrant
 from taichi_raster.benchmarks.subjects import Setting
 from taichi_raster.errors import Unsupported
@@ -18,11 +19,17 @@ from taichi_raster.frame import Frame
 from taichi_raster.render.memory.keeper import keeper_of
 from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.marks import Marks
 from taichi_raster.scene.material import Material
 
 
 def _materials(setting: Setting) -> Iterable[Material]:
     return (part.material for obj in setting.scene.objects if obj.visible for part in obj.mesh.parts)
+
+
+def _refuse_marks(setting: Setting) -> None:
+    if any(obj.visible and isinstance(obj.mesh, Marks) for obj in setting.scene.objects):
+        raise Unsupported("the peer has neither points nor lines: give --no-points-and-lines")
 
 
 class Frames:
@@ -37,10 +44,8 @@ class Frames:
         self._device = runtime.acquire(adapters.parse(entrant.backend))
 
     def _render(self, camera: Camera, outputs: Iterable[str] = ()) -> Frame:
-        entrant = self._entrant
-        return self._renderer.render(
-            self._setting.scene, camera, entrant.pipeline, outputs=outputs or entrant.job.outputs
-        )
+        scene, job, pipeline = self._setting.scene, self._entrant.job, self._entrant.pipeline
+        return self._renderer.render(scene, camera, pipeline, outputs=outputs or job.outputs, lighting=job.lighting)
 
     def _frames(self) -> Iterable[Frame]:
         return map(self._render, self._setting.cameras)
@@ -89,7 +94,7 @@ class Batches(Frames):
     def _batch(self) -> Any:
         setting, entrant = self._setting, self._entrant
         return self._renderer.render_batch(
-            setting.scene, setting.cameras, entrant.pipeline, outputs=entrant.job.outputs
+            setting.scene, setting.cameras, entrant.pipeline, outputs=entrant.job.outputs, lighting=entrant.job.lighting
         )
 
     def _frames(self) -> Iterable[Frame]:
@@ -123,11 +128,13 @@ class OpenGLFrames:
     warm_ups = 2
 
     def __init__(self, setting: Setting, entrant: Entrant) -> None:
-        if entrant.job.single == "color" and any(each.shader or each.emissive_texture for each in _materials(setting)):
+        _refuse_marks(setting)
+        if "color" in entrant.job.outputs and any(each.shader or each.emissive_texture for each in _materials(setting)):
             raise Unsupported("the peer has neither custom shaders nor emissive textures")
         start = perf_counter()
         self.runs = len(setting.cameras)
-        self._peer = OpenGLPeer(setting.scene, setting.cameras, setting.size, entrant.job.single)
+        kind = LitPeer if entrant.job.lighting else OpenGLPeer
+        self._peer = kind(setting.scene, setting.cameras, setting.size, entrant.job.single)
         self._upload = perf_counter() - start
 
     def run(self) -> None:
@@ -163,6 +170,7 @@ class EmbreeFrames:
     warm_ups = 2
 
     def __init__(self, setting: Setting, entrant: Entrant) -> None:
+        _refuse_marks(setting)
         start = perf_counter()
         self.runs = len(setting.cameras)
         self._peer = EmbreePeer(setting.scene, setting.cameras, setting.size, entrant.threads)

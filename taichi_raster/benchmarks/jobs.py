@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 from taichi_raster import arguments
 from taichi_raster.errors import unknown
+from taichi_raster.lighting import Lighting
 from taichi_raster.render.outputs import OUTPUTS
 
 OPENGL, EMBREE = "opengl", "embree"
 PEERS = {OPENGL: "OpenGL", EMBREE: "Embree"}
 NAMED = {"counters": ("depth_complexity", "overdraw", "quad_overdraw"), "depth": ("depth",), "color": ("color",)}
-"""The jobs that OpenGL can do too."""
+LIT = "lit"
+"""Colour under LIGHTING. OpenGL can do it too, like the named jobs."""
+LIGHTING = Lighting("outdoor", ambient_occlusion=False, anisotropy=1)
 RAY_OUTPUTS = ("depth", "linear_depth", "object_id", "triangle_id")
 """Embree can do any job of these."""
 BATCH = "batch:"
@@ -39,16 +42,22 @@ class Job(NamedTuple):
         """The name of the job that gives the same outputs a view at a time."""
         return self.name.removeprefix(BATCH)
 
+    @property
+    def lighting(self) -> Lighting | None:
+        return LIGHTING if self.single == LIT else None
+
 
 def refusal(peer: str, job: Job) -> str | None:
     """Why a peer cannot do a job, if it cannot."""
     if peer == OPENGL:
-        return None if job.single in NAMED else f"the peer's jobs are {', '.join(NAMED)}"
+        return None if job.single in (*NAMED, LIT) else f"the peer's jobs are {', '.join(NAMED)}, {LIT}"
     can = job.outputs and set(job.outputs) <= set(RAY_OUTPUTS)
     return None if can else f"the peer's outputs are {', '.join(RAY_OUTPUTS)}"
 
 
 def _frames(text: str, other_jobs: tuple[str, ...] = ()) -> Job:
+    if text == LIT:
+        return Job(LIT, ("color",))
     parts = [part.strip() for part in text.split("+")]
     for part in parts:
         if part not in NAMED and part not in OUTPUTS:
@@ -68,4 +77,4 @@ def parse(text: str) -> Job:
     if text.startswith(BATCH):
         job = _frames(text.removeprefix(BATCH))
         return job._replace(name=BATCH + job.name)
-    return _frames(text, (*TASKS, *(BATCH + name for name in NAMED)))
+    return _frames(text, (LIT, *TASKS, *(BATCH + name for name in NAMED)))

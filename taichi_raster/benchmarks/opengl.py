@@ -26,7 +26,7 @@ from taichi_raster.scene.srgb import to_linear
 _LARGEST_VIEWPORT = 16384
 
 
-class _Call(NamedTuple):
+class Call(NamedTuple):
     object: int
     array: Any
     texture: Any
@@ -53,6 +53,8 @@ class OpenGLPeer:
     """The job `counters`, `depth` or `color` on some views of a scene. Rows run from the top, as in a `Frame`."""
 
     fragment_shader = FRAGMENT_SHADER
+    light = ""
+    """GLSL that defines `shine`."""
 
     def __init__(
         self, scene: Scene, cameras: Camera | Sequence[Camera], size: Size, job: str, *, guard_band: bool = False
@@ -61,7 +63,8 @@ class OpenGLPeer:
         self._context, self._gl = context, gl = open_context()
         self.name: str = context.info["GL_RENDERER"]
         self._blending = False
-        self._size, self._job, self._object_count = size, job, len(scene.objects)
+        self._size, self._object_count = size, len(scene.objects)
+        self._job = job = "color" if self.light else job
         self._made: dict[Any, Any] = {}
         self._framebuffer = gl.glGenFramebuffers(1)
         gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, self._framebuffer)
@@ -73,7 +76,9 @@ class OpenGLPeer:
             gl.glBindRenderbuffer(gl.GL_RENDERBUFFER, buffer)
             gl.glRenderbufferStorage(gl.GL_RENDERBUFFER, format, *size)
             gl.glFramebufferRenderbuffer(gl.GL_FRAMEBUFFER, attachment, gl.GL_RENDERBUFFER, buffer)
-        zoom = 1 << (_LARGEST_VIEWPORT // max(size)).bit_length() - 1 if guard_band else 1  # a power of 2 is exact
+        self._zoom = zoom = (
+            1 << (_LARGEST_VIEWPORT // max(size)).bit_length() - 1 if guard_band else 1
+        )  # a power of 2 is exact
         gl.glViewportIndexedf(0, *(side * (1 - zoom) / 2 for side in size), *(side * zoom for side in size))
         gl.glClipControl(gl.GL_LOWER_LEFT, gl.GL_ZERO_TO_ONE)
         gl.glEnable(gl.GL_DEPTH_TEST)
@@ -88,19 +93,26 @@ class OpenGLPeer:
             gl.glBlendFunc(gl.GL_ONE, gl.GL_ONE)
 
         table, cameras = SceneTable(scene.objects), [cameras] if isinstance(cameras, Camera) else cameras
-        self._views = [self._calls(table, camera, zoom) for camera in cameras]
+        self._prepare(scene, table, list(cameras))
+        self._views = [self._calls(table, camera, size, job) for camera in cameras]
 
-    def _calls(self, table: SceneTable, camera: Camera, zoom: int) -> list[_Call]:
+    def _prepare(self, scene: Scene, table: SceneTable, cameras: list[Camera]) -> None:
+        """What a job needs besides its views' calls."""
+
+    def _is_drawn(self, run: MeshRun, job: str) -> bool:
+        return job != "depth" or run.material.alpha_mode != "blend"
+
+    def _calls(self, table: SceneTable, camera: Camera, size: Size, job: str) -> list[Call]:
         # Upside down, so that OpenGL's rows, quads and fill rule are ours.
-        clip_from_world = np.diag([1 / zoom, -1 / zoom, 1, 1]) @ camera.projection(self._size) @ camera.view
-        seen = draws.SceneView(table, camera, self._size)
+        clip_from_world = np.diag([1 / self._zoom, -1 / self._zoom, 1, 1]) @ camera.projection(size) @ camera.view
+        seen = draws.SceneView(table, camera, size)
         visible = seen.draws(seen.in_order(seen.in_view, "scene"))
         worlds = visible.world.transpose(2, 0, 1)[visible.placement]
         placed = dict(zip(zip(visible.object, visible.runs, strict=True), worlds, strict=True))
         return [
-            self._call(index, run, np.vstack([world, (0, 0, 0, 1)]), clip_from_world)
+            self._call(index, run, np.vstack([world, (0, 0, 0, 1)]), clip_from_world, camera.eye, job)
             for (index, run), world in placed.items()
-            if self._job != "depth" or run.material.alpha_mode != "blend"
+            if self._is_drawn(run, job)
         ]
 
     def _once(self, key: Any, make: Any) -> Any:
@@ -123,19 +135,23 @@ class OpenGLPeer:
             gl.glTexParameteri(gl.GL_TEXTURE_2D, axis, modes[mode])
         return made
 
-    def _call(self, index: int, run: MeshRun, world: Array, clip_from_world: Array) -> _Call:
-        context, mesh, material, paints = self._context, run.mesh, run.material, self._job == "color"
-        texture = material.texture if (paints or run.cutout) and mesh.uv_sets else None
+    def _call(self, index: int, run: MeshRun, world: Array, clip_from_world: Array, eye: Array, job: str) -> Call:
+        context, mesh, material, paints = self._context, run.mesh, run.material, job == "color"
+        blended, is_shadow = material.alpha_mode == "blend", job == "shadow"
+        cuts_out = run.cutout or (blended and is_shadow)
+        texture = material.texture if (paints or cuts_out) and mesh.uv_sets else None
         features = {
-            self._job.upper(): True,
-            "CUTOUT": run.cutout,
+            job.upper(): True,
+            "LIT": paints and bool(self.light),
+            "CUTOUT": cuts_out,
             "TEXTURED": texture is not None,
-            "TINTED": mesh.colors is not None and (paints or run.cutout),
+            "TINTED": mesh.colors is not None and (paints or cuts_out),
             "SMOOTH": paints and mesh.normals is not None,
             "UNLIT": material.unlit,
         }
         header = "#version 450\n" + "".join(f"#define {name}\n" for name, on in features.items() if on)
-        sources = (source.replace("#version 450\n", header) for source in (VERTEX_SHADER, self.fragment_shader))
+        fragment_shader = self.fragment_shader.replace("// shine\n", self.light * paints)
+        sources = (source.replace("#version 450\n", header) for source in (VERTEX_SHADER, fragment_shader))
         program = self._once(header, lambda: context.program(*sources))
 
         def vertex_array() -> Any:
@@ -156,16 +172,20 @@ class OpenGLPeer:
             "normal_matrix": tuple(np.linalg.pinv(world[:3, :3]).ravel()),
             "base": material.color,
             "emissive": material.emissive,
-            "cutoff": material.alpha_cutoff,
+            "cutoff": 0.5 if blended else material.alpha_cutoff,
+            "world_from_object": tuple(world.T.ravel()),
+            "eye": tuple(eye),
+            "metallic": material.metallic,
+            "roughness": material.roughness,
         }
-        return _Call(
+        return Call(
             object=index,
-            array=self._once(run, vertex_array),
+            array=self._once((run, job), vertex_array),
             texture=texture and self._once(texture, lambda: self._texture(texture)),
             uniforms={program[name]: value for name, value in uniforms.items() if program.get(name, None) is not None},
-            culls=not material.double_sided,
+            culls=not (material.double_sided or is_shadow),
             mirrored=np.linalg.det(world) < 0,
-            blended=material.alpha_mode == "blend",
+            blended=blended and not is_shadow,
         )
 
     def _blend(self, blending: bool) -> None:
@@ -179,7 +199,7 @@ class OpenGLPeer:
         self._blend(False)
         self._gl.glClear(self._gl.GL_COLOR_BUFFER_BIT | self._gl.GL_DEPTH_BUFFER_BIT | self._gl.GL_STENCIL_BUFFER_BIT)
 
-    def _submit(self, call: _Call) -> None:
+    def _submit(self, call: Call) -> None:
         context = self._context
         self._blend(call.blended)
         (context.enable if call.culls else context.disable)(context.CULL_FACE)
@@ -190,13 +210,19 @@ class OpenGLPeer:
             call.texture.use()
         call.array.render()
 
+    def _run(self, calls: list[Call]) -> None:
+        for call in calls:
+            self._submit(call)
+
+    def _draw_view(self, view: int) -> None:
+        self._clear()
+        self._run(self._views[view])
+
     def draw(self, view: int | None = None) -> None:
         """A frame of one view, or of each in turn. Each is finished before the next."""
         with self._context as context:
-            for calls in self._views if view is None else [self._views[view]]:
-                self._clear()
-                for call in calls:
-                    self._submit(call)
+            for number in range(len(self._views)) if view is None else [view]:
+                self._draw_view(number)
                 context.finish()
 
     def samples_passed(self) -> Array:

@@ -1,6 +1,6 @@
 """The OpenGL peer's GLSL, with the built-in lighting. `#define`s choose the job and what a material needs."""
 
-from taichi_raster.kernels.shading.materials import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
+from taichi_raster.kernels.shading.loaded import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
 
 VERTEX_SHADER = """
 #version 450
@@ -15,9 +15,11 @@ in vec4 tint; out vec4 v_tint;
 #endif
 #ifdef SMOOTH
 in vec3 normal; out vec3 v_normal;
-#elif defined(COLOR)
+#endif
+#if defined(LIT) || defined(COLOR) && !defined(SMOOTH)
 out vec3 v_position;
 #endif
+invariant gl_Position;
 void main() {
     gl_Position = clip_from_object * vec4(position, 1);
 #ifdef TEXTURED
@@ -28,7 +30,8 @@ void main() {
 #endif
 #ifdef SMOOTH
     v_normal = normal_matrix * normal;
-#elif defined(COLOR)
+#endif
+#if defined(LIT) || defined(COLOR) && !defined(SMOOTH)
     v_position = position;
 #endif
 }
@@ -48,13 +51,15 @@ in vec4 v_tint;
 #endif
 #ifdef SMOOTH
 in vec3 v_normal;
-#elif defined(COLOR)
+#endif
+#if defined(LIT) || defined(COLOR) && !defined(SMOOTH)
 in vec3 v_position;
 #endif
 #if defined(COUNTERS) && !defined(CUTOUT)
 layout(early_fragment_tests) in;
 #endif
 out vec4 result;
+// shine
 void main() {{
     vec4 color = base;
 #ifdef TEXTURED
@@ -78,7 +83,9 @@ void main() {{
     vec3 n = normalize(normal_matrix * cross(dFdy(v_position), dFdx(v_position)));
 #endif
     result = color;
-#ifndef UNLIT
+#if defined(LIT) && !defined(UNLIT)
+    result.rgb = shine(color.rgb, n, (world_from_object * vec4(v_position, 1)).xyz);
+#elif !defined(UNLIT)
     vec3 light = mix(vec3{GROUND}, vec3{SKY}, 0.5 + 0.5 * dot(n, vec3{SKY_DIRECTION}));
     light += vec3{SUN} * max(dot(n, vec3{SUN_DIRECTION}), 0.0);
     result.rgb = color.rgb * light + emissive;

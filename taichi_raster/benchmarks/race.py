@@ -66,13 +66,13 @@ class Race:
 
     def _check(self) -> None:
         """Against the first case with the same outputs and settings: of single renders, and on the CPU, if one is."""
-        references: dict[tuple[frozenset[str], str], tuple[Case, Evidence]] = {}
+        references: dict[tuple[Any, ...], tuple[Case, Evidence]] = {}
         singles: dict[tuple[Any, ...], Evidence] = {}
         order = sorted(self._cases, key=lambda each: (each.backend in PEERS, each.job.batched, each.backend != "cpu"))
         for entrant, case, evidence in self._each("evidence", order):
             if evidence is None:
                 continue
-            case.digests, key = evidence.digests, (frozenset(entrant.job.outputs), case.settings)
+            case.digests, key = evidence.digests, (frozenset(entrant.job.outputs), entrant.job.lighting, case.settings)
             if key in references:
                 reference, expected = references[key]
                 compare = self._peer_checks.get(entrant.backend, checks.against_ours)

@@ -23,7 +23,7 @@ _BACKENDS = (
     "Default: the CPU, real GPUs and OpenGL."
 )
 _JOBS = (
-    "counters,depth,color (default), outputs joined by +, batch:JOB for all --views in one call, "
+    "counters,depth,color (default), lit, outputs joined by +, batch:JOB for all --views in one call, "
     "or a task such as pick, load, video or first_picture."
 )
 _VARY = "Try each value of a pipeline field, as occlusion=off,hiz. Repeatable; --schedule takes a list by itself."

@@ -10,6 +10,7 @@ import typer
 
 from taichi_raster.cli import values
 from taichi_raster.cli.groups import converted
+from taichi_raster.errors import InvalidArgument
 
 if TYPE_CHECKING:
     from taichi_raster.pipeline import Pipeline
@@ -44,11 +45,13 @@ def scene_keys(
     limit: Annotated[list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.")] = None,
     allow_folder: Annotated[list[str] | None, option("Scene", "FOLDER", "Let the model read from here too.")] = None,
     cutouts: Annotated[bool | None, option("Scene", None, "Cut out by a texture's alpha, in OBJ, PLY and FBX.")] = None,
+    points_and_lines: Annotated[bool | None, option("Scene", None, "Load those too. On by default.")] = None,
 ) -> dict[str, Any]:
     """The `path`, and a shot's `load` table."""
     limits = values.limits(limit) if limit else None
     patterns = given(include=include or None, exclude=exclude or None, allow_folders=allow_folder or None)
-    return given(path=path, up=up, scene=scene, clip=clip, limits=limits, cutouts=cutouts, **patterns)
+    switches = given(cutouts=cutouts, points_and_lines=points_and_lines)
+    return given(path=path, up=up, scene=scene, clip=clip, limits=limits, **switches, **patterns)
 
 
 def _scene_loader(keys: dict[str, Any]) -> SceneLoader:
@@ -56,6 +59,28 @@ def _scene_loader(keys: dict[str, Any]) -> SceneLoader:
     from taichi_raster.shots.shot import SceneSource
 
     return SceneSource(keys.pop("path"), keys)
+
+
+def lighting_keys(
+    lighting: Annotated[str | None, option("Lighting", "NAME", "studio, outdoor, file for its own, or none.")] = None,
+    ground: Annotated[bool | None, option("Lighting", None, "A floor under the scene that shows its shadows.")] = None,
+    ground_height: Annotated[float | None, option("Lighting", "Y", "Or one at this height.")] = None,
+    environment: Annotated[str | None, option("Lighting", "NAME|FILE", "studio, outdoor, none, .hdr or .exr.")] = None,
+    environment_intensity: Annotated[float | None, option("Lighting", "FACTOR", "1 (default).")] = None,
+    environment_rotation: Annotated[float | None, option("Lighting", "DEGREES", "About the vertical.")] = None,
+    sky: Annotated[bool | None, option("Lighting", None, "Show the environment as the background.")] = None,
+    exposure: Annotated[float | None, option("Lighting", "FACTOR", "Multiplies all light: 1 (default).")] = None,
+    tone_mapping: Annotated[str | None, option("Lighting", "NAME", "neutral (default) or none.")] = None,
+    ambient_occlusion: Annotated[bool | None, option("Lighting", None, "Darken creases. On by default.")] = None,
+    anisotropy: Annotated[int | None, option("Lighting", "N", "Of textures: 1, 2, 4, 8 (default) or 16.")] = None,
+) -> dict[str, Any]:
+    """Keys of a shot."""
+    keys = given(**locals())
+    if ground is False and ground_height is not None:
+        raise InvalidArgument("give --ground-height or --no-ground, not both")
+    floor = given(ground=keys.pop("ground", None)) | given(ground=keys.pop("ground_height", None))
+    keys |= given(lights=keys.pop("lighting", None))
+    return floor | given(lighting=keys or None)
 
 
 def camera_keys(

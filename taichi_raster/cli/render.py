@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _WORKERS = "waiting for the workers to start and to compile their kernels"
 _OUT = (
-    "a.png, dir/%04d.png, a.mp4, a.webm, a.gif, a.exr for floats, or a.npz for raw arrays. "
+    "a.png, .jpg or .webp; dir/%04d.png; a.mp4, .webm, .mov or .gif; a.exr for floats, or a.npz for raw arrays. "
     "With {view} in it, each view has a file of its own."
 )
 _MAX = "The top of the heat maps' scale: 12 (default). Without a heat map, the distance at which the depth views' ends."
@@ -23,8 +23,8 @@ _POSES = "Store each frame's camera in this JSON file. With {view} the default i
 _VIEWS = (
     "Separated by commas; several make a grid. color (default), depth_complexity, overdraw, discarded, quad_overdraw, "
     "hiz_overdraw, hiz_quad_overdraw, shading_cost, sample_overdraw, quad_occupancy, depth, linear_depth, hiz, "
-    "stencil, object_id, triangle_id, mask, albedo, position, normal, view_normal, uv, barycentric, mip_level, "
-    "triangle_size, wireframe, xray, z_fighting, culled. NPZ also takes objects."
+    "stencil, object_id, triangle_id, mask, linear_color, albedo, position, normal, view_normal, uv, barycentric, "
+    "mip_level, triangle_size, wireframe, xray, z_fighting, culled. NPZ also takes objects."
 )
 
 
@@ -77,12 +77,14 @@ def output_options(
     view_output: Annotated[list[str] | None, option("Output", "VIEW=FILE", _OWN)] = None,
     save_poses: Annotated[str | None, option("Output", "FILE", _POSES)] = None,
     no_save_poses: Annotated[bool, option("Output", None, "Store no cameras.", "--no-save-poses")] = False,
+    quality: Annotated[int | None, option("Output", "1-100", "Of a video (default 80), a JPEG or a WebP (92).")] = None,
 ) -> dict[str, Any]:
     """Keys of a shot."""
     if no_save_poses and save_poses is not None:
         raise InvalidArgument("give --save-poses or --no-save-poses, not both")
     own = values.view_outputs(view_output) if view_output else None
-    return given(output=output, stats=stats, view_output=own, save_poses=False if no_save_poses else save_poses)
+    poses = False if no_save_poses else save_poses
+    return given(output=output, stats=stats, view_output=own, save_poses=poses, quality=quality)
 
 
 def _list_fights(fights: "list[Fight]", frames: int) -> None:
@@ -105,6 +107,7 @@ def _summary(recording: "Recording") -> str:
 @with_groups(
     files=output_options,
     picture=picture_options,
+    light=options.lighting_keys,
     timing=time_options,
     source=options.scene_keys,
     camera=options.camera_keys,
@@ -116,6 +119,7 @@ def _summary(recording: "Recording") -> str:
 def render(
     files: dict[str, Any],
     picture: dict[str, Any],
+    light: dict[str, Any],
     timing: dict[str, Any],
     source: dict[str, Any],
     camera: dict[str, Any],
@@ -134,7 +138,7 @@ def render(
     from taichi_raster.shots.record import record
 
     shot = load_shot(
-        source.pop("path"), load=source, camera=camera | moves, pipeline=pipeline, **files, **picture, **timing
+        source.pop("path"), load=source, camera=camera | moves, pipeline=pipeline, **files, **picture, **light, **timing
     )
     cluster, ends = Cluster(**where), None if span is None else values.span(span)
     with terminal.progress(waiting=_WORKERS if cluster.remote else None) as progress:

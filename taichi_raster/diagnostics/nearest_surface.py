@@ -10,6 +10,7 @@ import numpy as np
 from taichi_raster.arguments import Array, Size
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.marks import corners_of
 from taichi_raster.scene.scene import Scene
 
 _TOLERANCE = 1e-9
@@ -40,7 +41,7 @@ def nearest_surface(scene: Scene, camera: Camera, size: Size) -> float | None:
         with np.errstate(all="ignore"):
             points = portable.transform_points(portable.matmul(camera.view, obj.transform)[:3], obj.mesh.positions)
             sides = portable.transform_points(side_planes, points)
-        triangles, distances = obj.mesh.triangles, -points[:, 2]
+        triangles, distances = corners_of(obj.mesh), -points[:, 2]
         triangles = triangles[np.isfinite(distances)[triangles].all(axis=1)]
         outside = np.packbits(sides < 0, axis=1)[:, 0][triangles]
         least = distances[triangles[outside == 0]].min(initial=least)

@@ -77,6 +77,7 @@ def _read(source: Source, reader: str, up: str, which: str | int | None) -> Scen
         _turn_upright(scene, up)
     warn_of_what_cannot_show(source, scene)
     scene.warnings += source.warnings
+    scene.lighting_warnings += dict.fromkeys(source.lighting_warnings)
     _FILES[scene] = source.paths
     return scene
 
@@ -106,6 +107,7 @@ def load(
     limits: Mapping[str, int] | None = None,
     allow_folders: Iterable[str | os.PathLike[str]] = (),
     cutouts: bool = False,
+    points_and_lines: bool = True,
 ) -> Scene:
     """Read a glTF, GLB, OBJ, PLY, STL, FBX or USD file, or make the scene `builtin:NAME`.
 
@@ -116,6 +118,7 @@ def load(
     limits: higher or lower limits by name, as `{"triangles": 100_000_000}`.
     allow_folders: folders besides its own from which the model may read.
     cutouts: in an OBJ, PLY or FBX file, let a colour texture's alpha cut holes, though its material does not say so.
+    points_and_lines: False leaves out those of a glTF, OBJ or PLY file.
 
     Whatever is left out of the file is a `SceneWarning`, and is listed in the scene's `warnings`.
     """
@@ -125,6 +128,7 @@ def load(
     shown = name if name.isprintable() and name else repr(name)
     up = arguments.choice(up.lower() if isinstance(up, str) else up, "up axis", ROOTS)
     bounds, cutouts = Limits.of(limits), arguments.flag(cutouts, "cutouts")
+    marks = arguments.flag(points_and_lines, "points_and_lines")
     for label, which in (("scene", scene), ("clip", clip)):
         if isinstance(which, bool) or not isinstance(which, str | int | None):
             raise InvalidArgument(f"{label} must be a name or an index, not {which!r}")
@@ -141,7 +145,8 @@ def load(
         raise LoadError(f"{shown}: not a model that can be loaded: name a {', '.join(_READERS)} file, or builtin:NAME")
     else:
         try:
-            result = _read(Source(name, limits=bounds, allow_folders=allow_folders, cutouts=cutouts), reader, up, scene)
+            source = Source(name, limits=bounds, allow_folders=allow_folders, cutouts=cutouts, points_and_lines=marks)
+            result = _read(source, reader, up, scene)
         except LoadError as error:
             raise type(error)(f"{shown}: {error}") from None
         except MemoryError:

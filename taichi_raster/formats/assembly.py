@@ -10,7 +10,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
-from taichi_raster.formats import meshes, polygons
+from taichi_raster.formats import marks, meshes, polygons
 from taichi_raster.formats.source import Source, quoted, shortened
 from taichi_raster.formats.text import ranges
 from taichi_raster.scene import offsets, parts
@@ -74,7 +74,7 @@ def check_faces(source: Source, name: str, vertices: int, corners: Array, sizes:
 
 def to_shape(source: Source, given: Polygons, materials: Sequence[Material], *, smooth: bool = False) -> Shape:
     """Its faces are grouped by material, as an engine draws them. `smooth` applies if it has no normals."""
-    meshes.warn_of_points_and_lines(source, int((given.sizes == 1).sum()), int((given.sizes == 2).sum()))
+    marks.warn_of_skipping(source, int((given.sizes == 1).sum()), int((given.sizes == 2).sum()))
     drawn = np.flatnonzero((given.sizes >= 3) & (given.materials != LEFT_OUT))
     given.keep(drawn[given.materials[drawn].argsort(kind="stable")])
     offset = offsets.of_mesh(given.positions, given.corners)

@@ -6,6 +6,7 @@ import numpy as np
 
 from taichi_raster.errors import Remark
 from taichi_raster.formats.source import Source, quoted
+from taichi_raster.scene.marks import Marks, corners_of
 from taichi_raster.scene.scene import Scene
 
 
@@ -15,5 +16,6 @@ def warn_of_what_cannot_show(source: Source, scene: Scene) -> None:
         if material.alpha_mode != "opaque" and material.color[3] == 0:
             source.warn(Remark(f"material {quoted(material.name)} is wholly transparent, so its faces do not show"))
     for mesh, obj in meshes.items():
-        if not np.isfinite(mesh.positions).all() and not np.isfinite(mesh.positions[mesh.triangles]).all():
-            source.warn(f"triangles of {quoted(obj.path)} are not drawn, since their positions are not finite")
+        if not np.isfinite(mesh.positions).all() and not np.isfinite(mesh.positions[corners_of(mesh)]).all():
+            noun = type(mesh).__name__.lower() if isinstance(mesh, Marks) else "triangles"
+            source.warn(f"{noun} of {quoted(obj.path)} are not drawn, since their positions are not finite")

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.formats.source import Source
 
 
 def _number_used(keys: Array, bound: int) -> tuple[Array, int]:
@@ -103,9 +102,3 @@ def variety(colors: Array | None) -> int:
     if (colors != colors[0]).any():
         return 2
     return int(np.ptp(colors[0, :3]) > 0 or colors[0, 0] < 0.5)
-
-
-def warn_of_points_and_lines(source: Source, points: int, lines: int) -> None:
-    found = [f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in ((points, "point"), (lines, "line")) if count]
-    if found:
-        source.warn(f"skipped {' and '.join(found)}: only triangles are drawn")

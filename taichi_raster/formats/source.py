@@ -116,13 +116,16 @@ class Source:
         limits: Limits | None = None,
         allow_folders: Iterable[str | os.PathLike[str]] = (),
         cutouts: bool = False,
+        points_and_lines: bool = True,
         data: bytes | None = None,
     ) -> None:
         """`data` stands in for the file at `path`."""
-        self.path, self.cutouts = Path(path), cutouts
+        self.path, self.cutouts, self.points_and_lines = Path(path), cutouts, points_and_lines
         self.limits = limits or Limits()
         self.warnings: list[str] = []
+        self.lighting_warnings: list[str] = []
         self._warned: set[str] = set()
+        self._spent_on_lighting: Counter[str] = Counter()
         self._allowed = _real_folders(allow_folders)
         self._spent: Counter[str] = Counter()
         self._watcher: Callable[[Counter[str]], None] | None = None
@@ -147,6 +150,18 @@ class Source:
             raise
         except LoadError as error:
             self.warn(f"{effect}: {error}")
+
+    @contextmanager
+    def for_lighting(self) -> Iterator[None]:
+        """Around the reading of what only lighting shows. Its faults wait for a lit render, and it has limits apart."""
+        before = self.warnings, self._warned, self._spent
+        self.warnings, self._warned, self._spent = self.lighting_warnings, set(), self._spent_on_lighting
+        try:
+            yield
+        except LoadError as error:
+            self.warn(f"the lighting leaves something out: {error}")
+        finally:
+            self.warnings, self._warned, self._spent = before
 
     def spend(self, name: str, amount: int, what: str = "") -> None:
         """Add `amount` to the running total that the limit `name` bounds."""

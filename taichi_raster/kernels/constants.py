@@ -30,6 +30,12 @@ MAX_LEVELS = 16
 CHANNEL_BITS = 10
 """A texel is three channels of the square root of linear light: cheap to decode, and within 0.16 of an sRGB step."""
 
+# Points.
+POINT_BITS = 20
+"""Fraction bits of the ratios that shape a point."""
+RADIUS_BITS = 8
+"""Those of its radius, below the subpixel."""
+
 INT_MIN = -(1 << 31)
 
 # What a triangle may write. A pass has a mask of these, and so has each draw. First come the planes.
@@ -60,10 +66,15 @@ COUNTERS = (BLEND - FIRST_COUNTER) | TALLY | HIZ_TALLY | OCCUPANCY_TALLY
 CUTOUT, BLENDED, DOUBLE_SIDED, TEXTURED, HAS_SHADER, SPRITES, MIRRORED, UNCOUNTED = (1 << bit for bit in range(8))
 MASKED = 2 * UNCOUNTED
 """Its material is masked. It is a CUTOUT only if the alpha test can fail."""
+POINTS, LINES, GLASS, SHADOWLESS, MAPPED = (MASKED << bit for bit in range(1, 6))
+"""These change no row of `Settings.by_traits`. Under a lighting, GLASS is clear and MAPPED reads a texture."""
+MARKS = POINTS | LINES
 
 # What a triangle is, beside its draw's CUTOUT and BLENDED.
 BACK_FACE = 1 << 2
 COUNTERCLOCKWISE = 1 << 3
+SQUARE = COUNTERCLOCKWISE
+"""Of a point."""
 STEEP = 1 << 4
 """Depth changes by more than its whole range within a sixteenth of a pixel."""
 PIECE = 1 << 5

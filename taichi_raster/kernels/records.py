@@ -1,15 +1,21 @@
 """The rows that the host writes for the kernels, and that one stage writes for the next."""
 
+from typing import Annotated, Any
+
 from taichi_raster.backend.language import (
+    F32,
     I32,
     I64,
     F32x3,
     F32x4,
+    F32x9,
+    I32x2,
     I32x3,
     I32x4,
     I64x3,
     I64x4,
     Shared,
+    Value,
     Words,
     frozen_struct,
     struct,
@@ -23,7 +29,7 @@ class Run:
     cluster_positions: I32
     """What the vertex stage reads: welded, if the mesh was worth it."""
     cluster_indices: I32
-    """Offset so that the mesh's numbers for its triangles apply."""
+    """Offset so that the mesh's numbers for its triangles apply. Or the edges of lines, or the radii of points."""
     positions: I32
     indices: I32
     normals: I32
@@ -52,6 +58,27 @@ class MaterialRow:
     """The address of the vertices' alpha, with ALPHA_BITS."""
     threshold: I64
     """The least product of texture alpha and vertex alpha that the alpha test keeps."""
+
+
+@struct
+class Finish:
+    """What a lighting needs of a material besides. It follows the `MaterialRow`."""
+
+    samplers: Annotated[Any, Value("i32", 7)]
+    """In the order of `TEXTURES` in `scene/material.py`."""
+    metallic: F32
+    roughness: F32
+    normal_scale: F32
+    occlusion_strength: F32
+    transmission: F32
+    clearcoat: F32
+    clearcoat_roughness: F32
+    sheen: F32x3
+    sheen_roughness: F32
+    blends: I32
+    """Whether its alpha counts."""
+    tangents: I32
+    """The address of the mesh's, or 0."""
 
 
 @struct
@@ -85,6 +112,7 @@ class Draw:
     first_triangle: I32
     """In the mesh."""
     first_vertex: I32
+    """Or the address of the `Lens` of points or lines."""
     run: I32
     object: I32
     placement: I32
@@ -124,6 +152,34 @@ class Placement:
     normal_x: F32x3
     normal_y: F32x3
     normal_z: F32x3
+
+
+@struct
+class Lens:
+    """How a draw's points or lines come to their size. A pair of a mantissa and an exponent is a float."""
+
+    fixed_radius: I32
+    """If it is given in pixels, as a radius with RADIUS_BITS. Else 0."""
+    size: I32x2
+    """What takes a point's radius to such a one, where w is 1."""
+    to_near: I32x2
+    """And that back to z and to w - z, for a sphere."""
+    to_far: I32x2
+    aspect: I32
+    focal: I32x2
+    """In subpixels. It is 0 where perspective does not bend a point's outline."""
+    centre: I32x2
+    is_square: I32
+    is_round: I32
+    radius_step: I32
+    """0 if all points have the same, and else 1."""
+    color_step: I32
+    order: I32
+    """The address of the points' numbers in the order of drawing, or 0."""
+    depth_row: F32x4
+    """For shading: from object space to w. The next two have the screen's axes there, as ways and as normals."""
+    reach: F32x9
+    normals: F32x9
 
 
 @struct

@@ -41,7 +41,8 @@ class Asset:
         return self.glb.to_bytes()
 
     def _source(self) -> Source:
-        return Source(self.options.get("path", "scene.glb"), limits=_UNLIMITED, data=self.data)
+        path, marks = self.options.get("path", "scene.glb"), self.options.get("points_and_lines", True)
+        return Source(path, limits=_UNLIMITED, points_and_lines=marks, data=self.data)
 
     @cached_property
     def scene(self) -> Scene:

@@ -29,11 +29,14 @@ def library() -> Any:
 def as_floats(value: Any) -> Array:
     """A float32 (H, W, C) copy of an image of floats, or of a frame's only output."""
     if isinstance(value, Frame):
-        if len(value.outputs) != 1:
+        name = "linear_color" if {*value.outputs} == {"color", "linear_color"} else next(iter(value.outputs), "")
+        if name == "color":
+            raise InvalidArgument("an EXR file holds light, and color is bytes: render with outputs=['linear_color']")
+        if {*value.outputs} - {"color"} != {name}:
             raise InvalidArgument(
                 f"an EXR file holds one output, and this frame has {len(value.outputs)}: write one, as frame.depth"
             )
-        value = value[value.outputs[0]]
+        value = value[name]
     image = arguments.to_numpy(value, "an EXR image")
     shaped = image.ndim == 2 or (image.ndim == 3 and image.shape[2] in _CHANNELS)
     if image.dtype.kind != "f" or not shaped or not image.size:

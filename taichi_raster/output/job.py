@@ -26,6 +26,8 @@ class Job(NamedTuple):
     resume: bool = False
     share: str = ""
     """Names this job's part of a sequence, whose other parts may be rendered at the same time."""
+    quality: int | None = None
+    """From 1 to 100, for the formats that lose something."""
 
     def check(self, stamp: str, source: Path) -> None:
         """Raise unless the frames at `source`, which bear `stamp`, are this job's."""

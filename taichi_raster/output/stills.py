@@ -1,7 +1,8 @@
-"""One frame a file: PNG for pictures, EXR for floats and NPZ for raw arrays, alone or as a numbered sequence."""
+"""One frame a file: PNG, JPEG or WebP for pictures, EXR for floats and NPZ for arrays, alone or in a sequence."""
 
 from __future__ import annotations
 
+import io
 import re
 import zipfile
 from collections.abc import Callable, Container, Mapping
@@ -9,24 +10,28 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from PIL import Image
 from PIL.PngImagePlugin import PngImageFile
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.colors import to_pixels
-from taichi_raster.errors import InvalidArgument
+from taichi_raster.errors import InvalidArgument, WriteError
 from taichi_raster.frame import Frame
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.output import exr
 from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
 from taichi_raster.text import counted
-from taichi_raster.views.picture import to_png
+from taichi_raster.views.picture import over_black, to_png
 from taichi_raster.views.sheet import Sheet
 
 NPZ_VERSION = 1
 _VERSION_ENTRY = "format_version"
 _STAMP_KEY = "taichi-raster job"
+_DESCRIPTION = 0x010E
+"""The EXIF tag that holds the stamp of a JPEG or a WebP."""
+_QUALITY = 92
 # A letter after the field makes it part of a word, as in "50%done.png".
 _NUMBER_FIELD = re.compile(r"%(0[1-9])?d(?![^\W\d_])")
 
@@ -86,23 +91,46 @@ def as_arrays(value: Any) -> dict[str, Array]:
     return arrays
 
 
-def save_png(file: BinaryIO, picture: Array, stamp: str) -> None:
-    file.write(to_png(picture, {_STAMP_KEY: stamp} if stamp else None))
+def save_png(file: BinaryIO, picture: Array, job: Job) -> None:
+    file.write(to_png(picture, {_STAMP_KEY: job.stamp} if job.stamp else None))
 
 
-def save_npz(file: BinaryIO, arrays: dict[str, Array], stamp: str) -> None:
+def _save_lossy(file: BinaryIO, picture: Array, job: Job, format: str, longest: int, **options: Any) -> None:
+    if max(picture.shape[:2]) > longest:
+        raise WriteError(f"a {format} picture has at most {longest:,} pixels a side: use .png")
+    exif, encoded = Image.Exif(), io.BytesIO()
+    exif.update({_DESCRIPTION: job.stamp} if job.stamp else {})
+    Image.fromarray(picture).save(encoded, format, quality=job.quality or _QUALITY, exif=exif, **options)
+    file.write(encoded.getvalue())
+
+
+def save_jpeg(file: BinaryIO, picture: Array, job: Job) -> None:
+    _save_lossy(file, over_black(picture), job, "JPEG", 65500, subsampling=0)  # or a heat map's colours would run
+
+
+def save_webp(file: BinaryIO, picture: Array, job: Job) -> None:
+    _save_lossy(file, picture, job, "WebP", 16383, lossless=job.quality == 100)
+
+
+def save_npz(file: BinaryIO, arrays: dict[str, Array], job: Job | None = None) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.comment = stamp.encode()
+        archive.comment = job.stamp.encode() if job else b""
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, allow_pickle=False)
 
 
-def save_exr(file: BinaryIO, image: Array, stamp: str) -> None:
-    file.write(exr.to_exr(image, {_STAMP_KEY: stamp} if stamp else {}))
+def save_exr(file: BinaryIO, image: Array, job: Job) -> None:
+    file.write(exr.to_exr(image, {_STAMP_KEY: job.stamp} if job.stamp else {}))
 
 
-SAVERS: dict[str, Callable[[BinaryIO, Any, str], None]] = {".png": save_png, ".npz": save_npz, ".exr": save_exr}
+LOSSY = {".jpg": save_jpeg, ".jpeg": save_jpeg, ".webp": save_webp}
+SAVERS: dict[str, Callable[[BinaryIO, Any, Job], None]] = {
+    ".png": save_png,
+    **LOSSY,
+    ".npz": save_npz,
+    ".exr": save_exr,
+}
 
 
 def _stamp_of(path: Path) -> str | None:
@@ -113,6 +141,10 @@ def _stamp_of(path: Path) -> str | None:
                 return archive.comment.decode()
         if path.suffix.lower() == ".exr":
             return str(exr.read_header(path).get(_STAMP_KEY, ""))
+        if path.suffix.lower() in LOSSY:
+            with Image.open(path, formats=("JPEG", "WEBP")) as lossy:
+                lossy.load()
+                return str(lossy.getexif().get(_DESCRIPTION, ""))
         with PngImageFile(path) as image:
             image.verify()
             return str(image.info.get(_STAMP_KEY, ""))
@@ -164,7 +196,7 @@ class Stills:
         path, draft = numbered(self._path, index), self._work.path / "draft"
         with writing(path):
             with draft.open("wb") as file:
-                self._save(file, content, self._job.stamp)
+                self._save(file, content, self._job)
             if self._earlier or not is_sequence(self._path):
                 flush(draft)
                 draft.replace(numbered(self._waiting, index))

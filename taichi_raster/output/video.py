@@ -1,4 +1,4 @@
-"""MP4, WebM and GIF.
+"""MP4, WebM, MOV and GIF.
 
 A clip is encoded in short parts, each by an encoder of its own, which are then joined. So a job that is killed loses
 little, and one that is resumed gives the very bytes of one that ran through.
@@ -23,33 +23,54 @@ from taichi_raster.output.ffmpeg import Encoder, find_ffmpeg, read_tags
 from taichi_raster.output.files import check_replaceable, flush, put_in_place, writing
 from taichi_raster.output.job import Job, Salvage, WorkFolder
 from taichi_raster.text import counted
-from taichi_raster.views.palettes import without_alpha
+from taichi_raster.views.picture import over_black
 
 
 class Encoding(NamedTuple):
     part: str
-    """ffmpeg's options from pictures to a part."""
+    """ffmpeg's options from pictures to a part, with fields for the pixel format and the loss."""
     whole: str
     """From the parts to the file."""
+    pixels: tuple[str, ...]
+    """The format without alpha, and with it if there is one."""
+    losses: tuple[int, int, int] = (0, 0, 0)
+    """The encoder's own figure at each of QUALITIES."""
 
 
+QUALITIES = (1, 80, 100)
+"""The middle one is the default."""
 # Players guess the matrix of an untagged clip from its size, which shifts a heat map's colours.
 _TO_YUV = (
-    "-vf scale=out_color_matrix=bt709:out_range=tv:flags=area+accurate_rnd,format=yuv420p,"
+    "-vf scale=out_color_matrix=bt709:out_range=tv:flags=area+accurate_rnd,format={pixels},"
     "setparams=colorspace=bt709:color_primaries=bt709:color_trc=iec61966-2-1:range=tv "
     "-colorspace bt709 -color_primaries bt709 -color_trc iec61966-2-1 -color_range tv"
 )
 ENCODINGS = {
-    ".mp4": Encoding(f"{_TO_YUV} -c:v libx264 -preset veryfast -crf 16 -f mp4", "-c copy -movflags +faststart -f mp4"),
+    ".mp4": Encoding(
+        _TO_YUV + " -c:v libx264 -preset veryfast -crf {loss} -f mp4",
+        "-c copy -movflags +faststart -f mp4",
+        ("yuv420p",),
+        (45, 16, 4),
+    ),
     ".webm": Encoding(
-        f"{_TO_YUV} -c:v libvpx-vp9 -crf 22 -b:v 0 -deadline good -cpu-used 5 -row-mt 1 -f webm", "-c copy -f webm"
+        _TO_YUV + " -c:v libvpx-vp9 -crf {loss} -b:v 0 -deadline good -cpu-used 5 -row-mt 1 -f webm",
+        "-c copy -f webm",
+        ("yuv420p", "yuva420p"),
+        (60, 22, 4),
+    ),
+    ".mov": Encoding(
+        _TO_YUV + " -c:v prores_ks -profile:v 4444 -alpha_bits 8 -qscale:v {loss} -vendor apl0 -f mov",
+        "-c copy -f mov",
+        ("yuv444p10le", "yuva444p10le"),
+        (30, 7, 1),
     ),
     # A palette for each frame: one for the whole clip would keep every frame in memory. And whole frames: ffmpeg would
     # leave out pixels whose place in the palette is as before, though the colour there has changed.
     ".gif": Encoding(
-        "-c:v ffv1 -f nut",
+        "-pix_fmt {pixels} -c:v ffv1 -f nut",
         "-vf split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none "
         "-gifflags 0 -loop 0 -f gif",
+        ("bgr0", "bgra"),
     ),
 }
 PART_FRAMES = 30
@@ -61,11 +82,8 @@ _LONGEST_SIDE = 16384
 _STAMP_TAG = re.compile(r"^comment=taichi-raster job (.*)$", re.IGNORECASE | re.MULTILINE)
 
 
-def _opaque(picture: Array) -> Array:
-    """RGB, with what is transparent laid over black."""
-    if picture.shape[2] == 4 and picture[..., 3].min() < 255:
-        return np.asarray((picture[..., :3] * picture[..., 3:].astype(np.uint16) + 127) // 255, np.uint8)
-    return without_alpha(picture)
+def _with_alpha(picture: Array) -> Array:
+    return picture if picture.shape[2] == 4 else np.pad(picture, ((0, 0), (0, 0), (0, 1)), constant_values=255)
 
 
 def _part_name(number: int, frames: int) -> str:
@@ -95,6 +113,8 @@ class Video:
         """Of the parts that are safely on disk."""
         self._encoding: deque[_Part] = deque()
         self._finished_before = False
+        self._has_alpha: bool | None = None
+        """The first picture decides, by whether it has that channel."""
         self._joined = work.path / _draft_name()
 
     def resume(self, usable: Callable[[int], bool]) -> Container[int]:
@@ -116,8 +136,11 @@ class Video:
         if max(width, height) > _LONGEST_SIDE:
             raise WriteError(f"cannot write {self._path}: {width}x{height} is beyond {_LONGEST_SIDE} pixels a side")
         draft = self._work.path / _draft_name()
-        source = f"-f rawvideo -pix_fmt rgb24 -video_size {width}x{height} -framerate {self._fps!r} -i pipe:0"
-        options = f"{source} {ENCODINGS[self._suffix].part} file:{draft.name}".split()
+        encoding, given = ENCODINGS[self._suffix], "rgba" if self._has_alpha else "rgb24"
+        loss = round(float(np.interp(self._job.quality or QUALITIES[1], QUALITIES, encoding.losses)))
+        source = f"-f rawvideo -pix_fmt {given} -video_size {width}x{height} -framerate {self._fps!r} -i pipe:0"
+        part = encoding.part.format(pixels=encoding.pixels[bool(self._has_alpha)], loss=loss)
+        options = f"{source} {part} file:{draft.name}".split()
         self._encoding.append(_Part(Encoder(self._program, options, self._work.path, self._path), draft))
 
     def _store_oldest(self) -> None:
@@ -135,9 +158,11 @@ class Video:
             part.draft.unlink(missing_ok=True)
 
     def add(self, index: int, picture: Array) -> None:
-        pixels = _opaque(picture)
+        if self._has_alpha is None:
+            self._has_alpha = picture.shape[2] == 4 and len(ENCODINGS[self._suffix].pixels) > 1
+        pixels = _with_alpha(picture) if self._has_alpha else over_black(picture)
         height, width = pixels.shape[:2]
-        if self._suffix != ".gif" and (width % 2 or height % 2):
+        if self._suffix in (".mp4", ".webm") and (width % 2 or height % 2):
             # 4:2:0 needs even sides. Repeating the edge keeps a border's colour from bleeding into the picture.
             pixels = np.pad(pixels, ((0, height % 2), (0, width % 2), (0, 0)), "edge")
         try:

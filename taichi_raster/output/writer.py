@@ -19,6 +19,7 @@ from taichi_raster.errors import Error, InvalidArgument, WriteError
 from taichi_raster.output import exr, stills
 from taichi_raster.output.files import check_writable
 from taichi_raster.output.job import Job, WorkFolder
+from taichi_raster.output.notebook import html_of
 from taichi_raster.output.signals import Termination
 from taichi_raster.output.stills import Stills
 from taichi_raster.output.video import ENCODINGS, Video
@@ -39,6 +40,12 @@ def check_room(path: Path, frames: int, *, advice: str = "") -> None:
         sequence = path.with_name(f"{path.stem}_%04d{path.suffix}")
         video = "" if path.suffix.lower() in (".npz", ".exr") else ", or a video such as .mp4"
         raise WriteError(f"{path} holds one frame, not {frames}: name a sequence such as {sequence}{video}{advice}")
+
+
+def check_quality(quality: int | None, *paths: Path) -> None:
+    lossy = [*(suffix for suffix, encoding in ENCODINGS.items() if any(encoding.losses)), *stills.LOSSY]
+    if quality is not None and not any(path.suffix.lower() in lossy for path in paths):
+        raise InvalidArgument(f"quality is for {', '.join(lossy)} files, and has no effect on {paths[0]}")
 
 
 def checked_path(path: Any, frames: int = 1) -> Path:
@@ -63,12 +70,13 @@ class _Backlog:
 
     def __init__(self, path: Path, job: Job, fps: float) -> None:
         # An absolute path, since the user's loop may change the working folder.
-        place, self.work, self.job = path.absolute(), WorkFolder(path, job), job
+        self.place = place = path.absolute()
+        self.work, self.job = WorkFolder(path, job), job
         is_video = path.suffix.lower() in ENCODINGS
         self.sink = Video(place, self.work, job, fps) if is_video else Stills(place, self.work, job)
         self._thread = ThreadPoolExecutor(1, "taichi-raster-writer")
         self._queued: deque[Future[None]] = deque()
-        self._failed = self._finished = False
+        self._failed = self.is_finished = False
 
     def _add(self, index: int, content: Any) -> None:
         if not self._failed:
@@ -93,13 +101,13 @@ class _Backlog:
 
     def finish(self) -> None:
         self.sink.finish()
-        self._finished = True
+        self.is_finished = True
         self.work.close(keep=False)
         self.work.sweep_shares()
 
     def salvage(self) -> str:
         """Save what can be saved, and say where it is."""
-        if self._finished:
+        if self.is_finished:
             return ""
         self._thread.shutdown()
         message, keep = self.sink.salvage()
@@ -120,16 +128,27 @@ def _report_stop(backlogs: Sequence[_Backlog], error: BaseException | None = Non
 
 
 class Writer:
-    """Writes `a.png`, `a.npz`, `a.exr`, a sequence of those such as `dir/%04d.png`, `a.mp4`, `a.webm` or `a.gif`.
+    """Writes a PNG, JPEG, WebP, EXR or NPZ file, a sequence such as `dir/%04d.png`, or an MP4, WebM, MOV or GIF.
 
     Use it in a `with` block, or call `close`. A file appears whole or not at all. After an exception, Ctrl-C or
     SIGTERM an earlier file of that name is as it was, and a video's frames so far play in `a.partial.mp4`.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, fps: float = 30, frames: int | None = None) -> None:
-        """Raises at once if `path` cannot be written, or cannot hold as many `frames` as are planned."""
+    def __init__(
+        self, path: str | os.PathLike[str], *, fps: float = 30, frames: int | None = None, quality: int | None = None
+    ) -> None:
+        """Raises at once if `path` cannot be written, or cannot hold as many `frames` as are planned.
+
+        quality: from 1 to 100. The default is 80 for a video, and 92 for a JPEG or a WebP.
+        """
+        quality = None if quality is None else arguments.integer(quality, "quality", 1, 100)
         planned = 1 if frames is None else arguments.integer(frames, "frames", 1, _MOST_FRAMES)
-        self._open({checked_path(path, planned): Job(range(_MOST_FRAMES))}, arguments.number(fps, "fps", 0.01, 1000))
+        check_quality(quality, checked := checked_path(path, planned))
+        self._open({checked: Job(range(_MOST_FRAMES), quality=quality)}, arguments.number(fps, "fps", 0.01, 1000))
+
+    def _repr_html_(self) -> str | None:
+        """For Jupyter, once it is closed."""
+        return html_of(self._backlogs[0].place) if self._backlogs[0].is_finished else None
 
     def _open(self, jobs: Mapping[Path, Job], fps: float) -> None:
         self.path = next(iter(jobs))

@@ -14,6 +14,7 @@ from taichi_raster.errors import InvalidArgument
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.contents import Results
 from taichi_raster.render.draw import Drawing
+from taichi_raster.render.dressing import dressed
 from taichi_raster.render.framebuffer import Framebuffer
 from taichi_raster.render.memory.target import cover_stack, most_views
 from taichi_raster.render.memory.workspace import Workspace
@@ -86,12 +87,13 @@ class BatchDrawer:
     def _most_views(self, pipeline: Pipeline) -> int:
         return most_views(self._workspace, self._results.size, pipeline.samples) if self._earlier is None else 1
 
-    def _draw_culled(self, pose: Pose, place: int, style: Style) -> None:
-        """Occlusion culling goes back and forth between the host and the device, for each view."""
+    def _draw_alone(self, pose: Pose, place: int, style: Style) -> None:
+        """Occlusion culling goes back and forth between the host and the device, and shadows fit one view."""
         seen, clear = pose.seen(place, style.size), self._earlier is None
         if not len(seen.in_view):
             pose.advice.explain_empty(pose.table, seen.camera)
         survivors, drawn = cull(self._workspace, seen, style.pipeline, style.background, self._names, clear=clear)
+        survivors = dressed(survivors, seen, style.lighting, pose.lights, style.uniforms)
         if drawn is None:
             self._draw(survivors, [place])
         else:
@@ -100,10 +102,10 @@ class BatchDrawer:
 
     def draw_poses(self, poses: Iterable[Pose], style: Style, *, is_still: bool) -> None:
         """Only scenes that stand still are kept for a recount, since a moving one would take memory for each view."""
-        if style.pipeline.occlusion != "off":
+        if style.pipeline.occlusion != "off" or style.lighting is not None:
             for pose in poses:
                 for place in pose.places:
-                    self._draw_culled(pose, place, style)
+                    self._draw_alone(pose, place, style)
             return
         if is_still and self._workspace.device.is_host:
             poses = (pose._replace(table=pose.table.snapshot()) for pose in poses)

@@ -14,6 +14,8 @@ from taichi_raster.pipeline import Pipeline, check
 from taichi_raster.render.memory.captured import Captured, capture
 from taichi_raster.render.prepare.clip_space import from_clip_space
 from taichi_raster.render.prepare.stacks import Stack
+from taichi_raster.scene import given
+from taichi_raster.scene.device_rows import on_host
 from taichi_raster.scene.mesh import Mesh
 
 
@@ -37,9 +39,9 @@ def checked_range(depth_range: Any, pipeline: Pipeline, outputs: Sequence[str]) 
 
 class ClipInput:
     def __init__(self, clip: Any, triangles: Any) -> None:
-        on_device = None if isinstance(clip, np.ndarray | list | tuple) else capture(clip, batches=True)
+        on_device = None if isinstance(clip, np.ndarray | list | tuple) else capture(clip)
         self._rows: Array | Captured
-        if on_device is not None and on_device.shape[1] == 4:
+        if on_device is not None and on_device.shape[1] == 4 and len(on_device.given_shape) in (2, 3):
             self._rows, shape = on_device, on_device.given_shape
         else:
             array = arguments.to_numpy(clip, "clip")
@@ -48,7 +50,7 @@ class ClipInput:
             array = array if array.ndim == 3 else arguments.table(array, "clip", [4])
             self._rows, shape = array.reshape(-1, 4), array.shape
         self.is_batch, self.views, self.vertices = len(shape) == 3, shape[0] if len(shape) == 3 else 1, shape[-2]
-        indices = arguments.indices(triangles, self.vertices)
+        indices = on_host(given.triangles(triangles, self.vertices))
         self.mesh = Mesh(self._world(0) if self.views else np.zeros((self.vertices, 3)), indices)
 
     def _world(self, view: int) -> Array | Captured:

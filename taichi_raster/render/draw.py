@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.raster import planes
@@ -25,8 +25,12 @@ from taichi_raster.render.prepare.plan import Plan
 from taichi_raster.render.schedules.atomic import Atomic
 from taichi_raster.render.schedules.blocks import Blocks
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
+from taichi_raster.render.schedules.shading import resolve_light
 from taichi_raster.render.schedules.sieve import Sieve
 from taichi_raster.render.schedules.strips import Strips
+
+if TYPE_CHECKING:
+    from taichi_raster.render.lighting.painter import Painter
 
 Scheduler: TypeAlias = Callable[[Workspace, Plan, Window], Schedule]
 
@@ -42,10 +46,13 @@ def _batches(schedule: Schedule, tables: Tables) -> Iterator[Batch]:
     start, transformed = 0, None
     while start < tables.rows.triangles or transformed is None:
         cut = tables.rows.cut(start, schedule.most_triangles, schedule.workspace.limits.batch_vertices)
-        room, uploaded = schedule.room_for(cut.triangles), tables.of(cut)
-        if cut.draws != transformed or schedule.drops_unseen:  # one mesh may span many batches
-            vertices, transformed = schedule.transform(uploaded.geometry), cut.draws
-        stage = schedule.set_up(uploaded.geometry, vertices, cut.triangles, room)
+        room, uploaded = schedule.room_for(cut.slots), tables.of(cut)
+        if cut.kind:
+            stage, transformed = schedule.set_up_marks(uploaded.geometry, cut, room), cut.draws
+        else:
+            if cut.draws != transformed or schedule.drops_unseen:  # one mesh may span many batches
+                vertices, transformed = schedule.transform(uploaded.geometry), cut.draws
+            stage = schedule.set_up(uploaded.geometry, vertices, cut.triangles, room)
         try:
             bins = schedule.sort(stage, room)
         except Overflow:
@@ -62,8 +69,12 @@ def _blank_the_rest(plan: Plan, target: Target) -> None:
             target.add(plane, plan.background if plane is planes.COLOR else plane.blank)
 
 
-def _draw_window(schedule: Schedule, tables: Tables, target: Target, ledger: Ledger, *, is_first: bool) -> None:
+def _draw_window(
+    schedule: Schedule, tables: Tables, target: Target, ledger: Ledger, painter: Painter | None, *, is_first: bool
+) -> None:
     plan, only_batch = schedule.plan, None
+    if painter is not None and planes.COLOR not in target:
+        painter.paint_backdrop(target)
     _blank_the_rest(plan, target)
     for index, sweep in enumerate(plan.sweeps):
         for batch in [only_batch] if only_batch else _batches(schedule, tables):
@@ -73,9 +84,11 @@ def _draw_window(schedule: Schedule, tables: Tables, target: Target, ledger: Led
             if plan.surfaces and sweep.writes & c.OWNER:
                 schedule.describe(batch, target)
             if sweep.writes & c.SHOWN:
-                schedule.shade(batch, target)
+                schedule.shade(batch, target, painter)
             target.drop(planes.SHOWN, *[planes.OWNER] * (plan.ranks is None))  # slots mean nothing in the next batch
             only_batch = batch if batch.cut.is_whole else None
+    if plan.keeps_light:
+        resolve_light(target, schedule.workspace.resident.srgb)
 
 
 class Drawn(NamedTuple):
@@ -120,14 +133,22 @@ class Drawing:
     ) -> tuple[list[Target], Ledger]:
         device = workspace.device
         targets = [target.only(plan.inherited, copied=() if device.is_host else plan.changed) for target in earlier]
+
+        def draw(other: Plan, into: list[Target]) -> Drawn:
+            return Drawing(workspace, other, into).result()
+
+        look = plan.drawn.look
+        if look is not None and plan.paints_apart:
+            look.paint_apart(plan, targets, draw)
+        painter = look.painter(workspace, plan, draw) if look is not None and plan.paints else None
         if plan.looks_ahead:
-            start_ahead(plan, targets, lambda *given: Drawing(workspace, *given).result().targets)
+            start_ahead(plan, targets, lambda *given: draw(*given).targets)
         tables = Tables(workspace, plan)
         ledger = Ledger(device, len(plan.draws), has_tallies=bool(plan.counters & c.TALLY))
         for target in targets:
             schedule = scheduler(workspace, plan, target.window)
             ledger.has_fates &= not schedule.drops_unseen
-            _draw_window(schedule, tables, target, ledger, is_first=target is targets[0])
+            _draw_window(schedule, tables, target, ledger, painter, is_first=target is targets[0])
         ledger.close()
         return targets, ledger
 

@@ -45,7 +45,7 @@ class _Trace(Borrower):
         """Of each batch of the last sweep."""
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
-        variant = raster.variant_of(self.plan, sweep, QUAD_SHAPE)._replace(hiz=NO_HIZ, tally=False)
+        variant = raster.variant_of(self.plan, sweep, batch, QUAD_SHAPE)._replace(hiz=NO_HIZ, tally=False)
         traffic = raster.traffic_of(sweep, variant, target)
         arguments = raster.raster_of(self, sweep, batch, variant, traffic, raster.add_planes(target, traffic))
         words = min(int(self.device.read(batch.bins.lists, 2)[1]), batch.bins.room.entries) * words_in(Event)

@@ -11,6 +11,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, Unsupported
 from taichi_raster.frame import INTERPOLATED_FROM
+from taichi_raster.scene.marks import corners_of
 from taichi_raster.scene.mesh import vertices_of
 from taichi_raster.scene.objects import Object
 
@@ -22,7 +23,7 @@ def topology_of(objects: Sequence[Object], outputs: tuple[str, ...]) -> Topology
     """None if the outputs are not those that interpolation needs."""
     if not all(map(outputs.__contains__, INTERPOLATED_FROM)):
         return None
-    return [(obj.mesh.triangles, len(vertices_of(obj.mesh)[0])) for obj in objects]
+    return [(corners_of(obj.mesh), len(vertices_of(obj.mesh)[0])) for obj in objects]
 
 
 def _numbers(value: Any, name: str) -> Array:

@@ -67,6 +67,7 @@ _DECLARED = (
     Output("triangle_id", ("triangle_id",), "int32"),
     Output("mask", ("object_id",), "bool", form=Form.MASK),
     Output("color", ("color",), "uint8", 4),
+    Output("linear_color", ("linear_color",), "float32", 4),
     Output("albedo", ("albedo",), "uint8", 4, kind="surface"),
     _surface("position", 3),
     _surface("normal", 3),
@@ -86,6 +87,7 @@ COUNTERS = tuple(output.name for output in _DECLARED if output.kind.endswith("co
 """Those that `Frame.stats` summarizes."""
 QUAD_COUNTERS = tuple(output.name for output in _DECLARED if output.kind == "quad counter")
 TABLES = tuple(output.name for output in _DECLARED if output.form is Form.TABLE)
+COLORS = ("color", "linear_color")
 SURFACE_OUTPUTS = tuple(output.name for output in _DECLARED if output.kind == "surface")
 """What describes the triangle that `triangle_id` names."""
 

@@ -14,9 +14,12 @@ from taichi_raster.render.memory.readback import Readback
 from taichi_raster.render.memory.target import cover
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare import depth_codes
-from taichi_raster.render.prepare.draws import DrawList, SceneView
+from taichi_raster.render.prepare.draws import DrawList, SceneView, model_view_of
+from taichi_raster.render.prepare.lenses import back_to_front
 from taichi_raster.render.prepare.plan import Plan, pass_of
 from taichi_raster.scene import portable
+from taichi_raster.scene.marks import Marks
+from taichi_raster.scene.particles import Particles
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,10 +44,27 @@ class Pick:
     """Every fragment at the pixel, in order, if that was asked for."""
 
 
-def _position(seen: SceneView, draws: DrawList, owner: int, triangle: int, x: float, y: float) -> tuple[float, ...]:
-    """The point of a triangle at (x, y), which are whole at a pixel's centre. Stored depth is too coarse for it."""
-    draw = int(np.argmax(draws.object == owner))
+def _position(
+    seen: SceneView, draws: DrawList, owner: int, triangle: int, x: float, y: float, distance: float
+) -> tuple[float, ...]:
+    """The point of a triangle at (x, y), which are whole at a pixel's centre. Stored depth is too coarse for it.
+
+    For a point or a line, that `distance` is all there is.
+    """
+    draw, camera = int(np.argmax(draws.object == owner)), seen.camera
     mesh, (width, height) = draws.runs[draw].mesh, seen.size
+    if isinstance(mesh, Marks):
+        rows, place = seen.clip_rows[:2], np.array([(2 * x + 1) / width - 1, 1 - (2 * y + 1) / height])
+        beside = np.linalg.solve(
+            rows[:, :2], place * (distance if camera.perspective else 1) + rows[:, 2] * distance - rows[:, 3]
+        )
+        return tuple(
+            portable.transform_points(portable.invert_affine(camera.view)[:3], np.append(beside, -distance)).tolist()
+        )
+    if isinstance(mesh, Particles):
+        model_view = model_view_of(draws, draw)
+        square = back_to_front(mesh.centers, model_view)[triangle // 2] if mesh.sort else triangle // 2
+        mesh, triangle = mesh.facing(model_view, slice(square, square + 1)), triangle % 2
     corners = portable.transform_points(
         draws.world[:, :, draws.placement[draw]], mesh.positions[mesh.triangles[triangle]].astype(float)
     )
@@ -74,6 +94,7 @@ def pick(
     x, y, owner, triangle = left + column, top + row, int(owners[row, column]), int(triangles[row, column])
     key, hit = keys[row : row + 1, column : column + 1], seen.table.objects[owner] if owner >= 0 else None
     depth_range = (seen.camera.near, seen.camera.far)
+    distance = depth_codes.to_distance(key, pipeline, depth_range, drawn.perspective).item() if hit else np.inf
     right, down = (offset / 16 for offset in SAMPLE_POSITIONS[pipeline.samples][0])
     return Pick(
         x=x,
@@ -83,8 +104,8 @@ def pick(
         path=hit.path if hit else None,
         triangle=triangle,
         depth=depth_codes.to_depth(key, pipeline).item(),
-        linear_depth=depth_codes.to_distance(key, pipeline, depth_range, drawn.perspective).item() if hit else np.inf,
-        position=_position(seen, drawn.draws, owner, triangle, x + right, y + down) if hit else None,
+        linear_depth=distance,
+        position=_position(seen, drawn.draws, owner, triangle, x + right, y + down, distance) if hit else None,
         objects=np.unique(owners[owners >= 0]).tolist(),
         history=history_at(workspace, drawn, seen.size, x, y) if history else None,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.kernels.constants import BLENDED, CUTOUT
+from taichi_raster.kernels.constants import BLENDED, CUTOUT, MARKS
 from taichi_raster.kernels.raster import tally
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.draw import Drawing
@@ -67,7 +67,7 @@ def survivors_of_queries(workspace: Workspace, seen: SceneView, chosen: Array, l
     table, pipeline = seen.table, replace(like.pipeline, prepass=False, samples=1, occlusion="off")
     targets, small = cover(workspace, pipeline.query_size, 1), seen.at_size(pipeline.query_size)
     objects = boxes.first_of_each_object(seen, seen.in_view)
-    near = boxes.at_near_plane(seen, objects)
+    near = boxes.at_near_plane(seen, objects) | seen.has(objects, MARKS)  # no box says where those show
     if pipeline.query_occluders == "boxes":
         see_through = table.object[seen.has(slice(None), BLENDED | CUTOUT)]
         occluders = boxes.as_draws(small, objects[~near & ~np.isin(table.object[objects], see_through)])

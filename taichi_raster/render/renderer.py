@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from taichi_raster.render.batching import BatchDrawer, moments_of
 from taichi_raster.render.clip_input import ClipInput, checked_range
 from taichi_raster.render.contents import Results
 from taichi_raster.render.draw import Drawing, Drawn
+from taichi_raster.render.dressing import checked_uniforms, dressed
 from taichi_raster.render.framebuffer import Framebuffer
 from taichi_raster.render.interpolation import Topology, topology_of
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.occlusion.culling import cull
-from taichi_raster.render.outputs import SURFACE_OUTPUTS, output_names
+from taichi_raster.render.outputs import COLORS, SURFACE_OUTPUTS, output_names
 from taichi_raster.render.picking import Pick, pick
 from taichi_raster.render.prepare.draws import SceneView
 from taichi_raster.render.prepare.plan import Pass, Plan, carried_by
@@ -40,13 +41,24 @@ from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.selection import Selection, indices_of
 
+if TYPE_CHECKING:
+    from taichi_raster.lighting import Lighting
+
 BACKGROUND = (188, 208, 230, 255)
 _DEFAULT_PIPELINE = Pipeline()
-_SHADED = frozenset({"color", *SURFACE_OUTPUTS})
+_SHADED = frozenset({*COLORS, *SURFACE_OUTPUTS})
 
 
 def _pipeline(pipeline: Pipeline | None) -> Pipeline:
     return _DEFAULT_PIPELINE if pipeline is None else arguments.instance(pipeline, "pipeline", Pipeline)
+
+
+def _lighting(lighting: Lighting | str | None) -> Lighting | None:
+    if lighting is None:
+        return None
+    from taichi_raster.lighting import lighting_of
+
+    return lighting_of(lighting)
 
 
 def _background(color: Any) -> tuple[int, ...]:
@@ -124,6 +136,8 @@ class Renderer:
         count: Selection | None = None,
         only: Selection | None = None,
         background: Any = None,
+        lighting: Lighting | str | None = None,
+        uniforms: Mapping[str, Any] | None = None,
     ) -> Frame:
         """Render a scene. Work is done only for the `outputs` named; the default is `color`.
 
@@ -133,9 +147,12 @@ class Renderer:
         count: the objects that counters count, by pattern or index. The others are still drawn, and hide them.
         only: the objects to draw, by pattern or index. Both also take a mask, such as `query` returns.
         background: sRGB or sRGBA from 0 to 255, a colour's name, `#rrggbb` or `transparent`.
+        lighting: a `Lighting`, or the preset `studio`, `outdoor` or `file`. The default is one fixed sun.
+        uniforms: numbers, vectors and matrices by name, which shaders read as `fragment.uniforms.name`.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
         color, clear = _background(background), arguments.flag(clear, "clear")
+        lighting, values = _lighting(lighting), checked_uniforms(uniforms)
         with LOCK:
             table, (camera,) = self._pose(scene, [camera], pipeline, time)
             counted, chosen = _indices(scene, count, "count"), _indices(scene, only, "only")
@@ -143,6 +160,8 @@ class Renderer:
             if not len(seen.in_view):
                 self._advice.explain_empty(table, camera)
             survivors, drawn = cull(workspace, seen, pipeline, color, names, clear=clear)
+            if lighting is not None or values:
+                survivors = dressed(survivors, seen, lighting, self._advice.lights_of(scene, lighting), values)
             if drawn is None:
                 return self._draw(workspace, survivors, names, camera, clear)
             return self._frame(workspace, Plan(survivors, names, carried_by(names), clears=True), drawn, camera)
@@ -159,13 +178,17 @@ class Renderer:
         count: Selection | None = None,
         only: Selection | None = None,
         background: Any = None,
+        lighting: Lighting | str | None = None,
+        uniforms: Mapping[str, Any] | None = None,
     ) -> FrameBatch:
         """Render many views at once. Each is what `render` would give now, and the last frame is left as it is.
 
         scene, cameras, time: each is one for all views, or a list with one for each.
         """
         pipeline, names = _pipeline(pipeline), output_names(outputs)
-        style = Style(self.size, pipeline, _background(background), paints=not _SHADED.isdisjoint(names))
+        paints, lighting = not _SHADED.isdisjoint(names), _lighting(lighting)
+        lighting = None if {*COLORS}.isdisjoint(names) else lighting  # no further pass goes on from a batch
+        style = Style(self.size, pipeline, _background(background), paints, lighting, checked_uniforms(uniforms))
         moments = moments_of(scene, cameras, time)
         used: list[Camera] = []
         count, only = (list(each) if isinstance(each, Iterator) else each for each in (count, only))
@@ -182,7 +205,8 @@ class Renderer:
                 results.topologies[places.start : places.stop] = [self._topology(table.objects, names, clear)] * len(
                     places
                 )
-                yield Pose(table, places, chosen, *selections, self._advice)
+                lights = self._advice.lights_of(moment.scene, lighting)
+                yield Pose(table, places, chosen, *selections, self._advice, lights)
 
         with LOCK:
             clear = arguments.flag(clear, "clear") or self._framebuffer.is_blank

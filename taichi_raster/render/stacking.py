@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from taichi_raster.arguments import Size
+from taichi_raster.arguments import Array, Size
 from taichi_raster.kernels.constants import BLENDED, TEXTURED
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.advice import Advice
@@ -16,6 +16,10 @@ from taichi_raster.render.prepare.plan import Pass, pass_of
 from taichi_raster.render.prepare.stacks import SceneViews, Stack, joined
 from taichi_raster.render.prepare.table import SceneTable
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.lights import Light
+
+if TYPE_CHECKING:
+    from taichi_raster.lighting import Lighting
 
 
 class Pose(NamedTuple):
@@ -27,6 +31,7 @@ class Pose(NamedTuple):
     counted: list[int] | None
     only: list[int] | None
     advice: Advice
+    lights: Sequence[Light] = ()
 
     def seen(self, place: int, size: Size) -> SceneView:
         return SceneView(self.table, self.cameras[place - self.places.start], size, count=self.counted, only=self.only)
@@ -40,6 +45,8 @@ class Style(NamedTuple):
     background: tuple[int, ...]
     paints: bool
     """Whether an output is shaded, or describes a surface."""
+    lighting: Lighting | None
+    uniforms: Mapping[str, Array]
 
 
 class Room(NamedTuple):
@@ -80,6 +87,7 @@ class _Pile:
             first.perspective,
             style.background,
             lenses=lenses,
+            uniforms=style.uniforms,
         )
         return Stacked(drawn, self.places, functools.partial(_pass_again, style, self.poses, self.places))
 

@@ -122,6 +122,8 @@ class Totals:
             self._groups["prepass"] = {"triangles_rasterized": triangles}
             if plan.counters:
                 self._groups["prepass"]["fragments"] = fragments
+        for name, figures in plan.drawn.look.figures.items() if plan.drawn.look else ():  # a pass of one view
+            self._groups[name] = {key: np.array([value]) for key, value in figures.items()}
         if "quad_occupancy" in plan.outputs:
             self._groups["quad_occupancy"] = {"histogram": _by_view(draws, sums.tallies[:, tally.ONE_LIVE_LANE :]) // 4}
 

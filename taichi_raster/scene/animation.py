@@ -16,6 +16,7 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.lights import Light, moved
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
@@ -279,11 +280,35 @@ class Mount:
             self.camera = replace(self.camera, view=view)
 
 
+@dataclass(eq=False)
+class Lamp:
+    """A light on a node."""
+
+    node: int
+    at_origin: Light
+    placed: list[Light] = field(default_factory=list, compare=False)
+    """As it was last placed, and before that. An interrupted pose leaves the scene with either."""
+
+    def place(self, world: Array) -> Light:
+        """A node that is scaled to nothing gives no direction, and no light."""
+        try:
+            return moved(self.at_origin, world[self.node])
+        except InvalidArgument:
+            return replace(self.at_origin, intensity=0)
+
+
 class Rig:
-    """The objects and cameras that any of a scene's clips can move. All others are left to the user."""
+    """The objects, cameras and lights that any of a scene's clips can move. All others are left to the user."""
+
+    _for_lighting = ("_lamps",)
 
     def __init__(
-        self, tree: Hierarchy, attachments: Sequence[Attachment], mounts: Sequence[Mount], animated: Collection[int]
+        self,
+        tree: Hierarchy,
+        attachments: Sequence[Attachment],
+        mounts: Sequence[Mount],
+        animated: Collection[int],
+        lamps: Sequence[Lamp] = (),
     ) -> None:
         moving = tree.below(animated)
 
@@ -294,6 +319,7 @@ class Rig:
         self._tree = tree
         self._attachments = list(filter(moves, attachments))
         self._mounts = [mount for mount in mounts if moving[mount.node]]
+        self._lamps = [lamp for lamp in lamps if moving[lamp.node]]
 
     @property
     def tree(self) -> Hierarchy:
@@ -307,6 +333,10 @@ class Rig:
     def mounts(self) -> Sequence[Mount]:
         return self._mounts
 
+    @property
+    def lamps(self) -> Sequence[Lamp]:
+        return self._lamps
+
     def pose(self, scene: Scene, values: Values) -> None:
         world = self._tree.world(values)
         for attachment in self._attachments:
@@ -317,6 +347,11 @@ class Rig:
                 mounted[camera].before = camera
                 mounted[camera].place(world)
                 scene.cameras[index] = mounted[camera].camera
+        lamps = {id(light): lamp for lamp in self._lamps for light in lamp.placed}
+        for index, light in enumerate(scene.lights):
+            if lamp := lamps.get(id(light)):
+                lamp.placed = [light, lamp.place(world)]
+                scene.lights[index] = lamp.placed[1]
 
 
 class Animation:

@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.scene.marks import Lines, Points
 from taichi_raster.scene.material import alpha_of
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.scene import Scene
@@ -24,6 +25,10 @@ def _digest(facts: object, *arrays: Array) -> str:
 def _of_mesh(mesh: Mesh) -> str:
     facts: list[object] = []
     arrays = [mesh.positions, mesh.triangles]
+    if isinstance(mesh, Lines):
+        facts, arrays = [mesh.width], [mesh.positions, mesh.edges]
+    elif isinstance(mesh, Points):
+        facts, arrays = [mesh.pixels, mesh.shape], [mesh.positions, *([] if mesh.radius is None else [mesh.radius])]
     for part in mesh.parts:
         material, texture = part.material, part.material.texture
         facts.append([part.triangle_count, material.alpha_mode, material.double_sided])

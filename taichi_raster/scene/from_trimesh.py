@@ -15,7 +15,8 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, SceneWarning
-from taichi_raster.scene import offsets, parts, portable, srgb
+from taichi_raster.scene import given, offsets, parts, portable, srgb
+from taichi_raster.scene.device_rows import on_host
 from taichi_raster.scene.material import Material, Texture
 from taichi_raster.scene.mesh import Mesh
 from taichi_raster.scene.objects import Object
@@ -85,7 +86,7 @@ class _Converter:
     def mesh(self, geometry: Any) -> tuple[Mesh, Array]:
         """And the offset that was taken out of its positions."""
         positions = arguments.table(geometry.vertices, "the trimesh's vertices", [3])
-        triangles = arguments.indices(geometry.faces, len(positions))
+        triangles = on_host(given.triangles(geometry.faces, len(positions)))
         offset = offsets.of_mesh(positions, triangles)
         return self._mesh(geometry, positions - offset, triangles), offset
 

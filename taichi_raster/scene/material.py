@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,24 @@ FILTERS = {
     "bilinear": ("linear", "linear", "nearest"),
     "trilinear": ("linear", "linear", "linear"),
 }
+LIT_FACTORS = (
+    "metallic",
+    "roughness",
+    "occlusion_strength",
+    "transmission",
+    "clearcoat",
+    "clearcoat_roughness",
+    "sheen_roughness",
+)
+LIT_TEXTURES = (
+    "normal_texture",
+    "metallic_roughness_texture",
+    "occlusion_texture",
+    "transmission_texture",
+    "clearcoat_texture",
+)
+"""They hold data, and so are not in sRGB."""
+TEXTURES = ("texture", "emissive_texture", *LIT_TEXTURES)
 
 
 def alpha_of(texels: Array) -> Array:
@@ -187,6 +205,8 @@ class Material:
     alpha_mode: `opaque`, `mask` (keeps alpha >= `alpha_cutoff`) or `blend`.
     shader: a `@ti.func` that takes a fragment and returns its linear RGBA, in place of the built-in lighting.
     cost: of shading one lane, in a unit of your choice. It weights `shading_cost` and the analyses.
+
+    The fields from `metallic` on are glTF's, and show only under a `Lighting`.
     """
 
     color: Any = (1.0, 1.0, 1.0, 1.0)
@@ -201,6 +221,22 @@ class Material:
     emissive_texture: Any = None
     name: str = ""
     cost: int = 1
+    metallic: float = 0.0
+    roughness: float = 0.5
+    metallic_roughness_texture: Any = None
+    normal_texture: Any = None
+    normal_scale: float = 1.0
+    occlusion_texture: Any = None
+    occlusion_strength: float = 1.0
+    transmission: float = 0.0
+    transmission_texture: Any = None
+    clearcoat: float = 0.0
+    clearcoat_texture: Any = None
+    clearcoat_roughness: float = 0.0
+    sheen: Any = (0.0, 0.0, 0.0)
+    sheen_roughness: float = 0.0
+
+    _for_lighting: ClassVar[tuple[str, ...]] = (*LIT_FACTORS, *LIT_TEXTURES, "normal_scale", "sheen")
 
     def __post_init__(self) -> None:
         color = arguments.finite(self.color, "color", (3,), (4,)).tolist()
@@ -217,6 +253,12 @@ class Material:
             "emissive": tuple(arguments.finite(self.emissive, "emissive", (3,)).tolist()),
             "emissive_texture": _as_texture(self.emissive_texture),
             "cost": arguments.integer(self.cost, "cost", 0, MOST_COST),
+            "normal_scale": arguments.number(self.normal_scale, "normal_scale", -1e6, 1e6),
+            "sheen": tuple(
+                arguments.number(part, "sheen", 0, 1) for part in arguments.finite(self.sheen, "sheen", (3,))
+            ),
+            **{name: arguments.number(getattr(self, name), name, 0, 1) for name in LIT_FACTORS},
+            **{name: _as_texture(getattr(self, name)) for name in LIT_TEXTURES},
         }
         for field, value in checked.items():
             object.__setattr__(self, field, value)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from taichi_raster import arguments
 from taichi_raster.arguments import Array, StaysFrozen, frozen
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.scene import portable, srgb
-from taichi_raster.scene.device_rows import DeviceRows, captured
+from taichi_raster.scene import given, portable, shapes
+from taichi_raster.scene.device_rows import DeviceRows, Rows, first_of, on_host
 from taichi_raster.scene.material import DEFAULT_MATERIAL, VERTEX_COLOR_MATERIAL, Material
 
 AnyMesh = TypeVar("AnyMesh", bound="Mesh")
@@ -26,42 +27,30 @@ class Part(NamedTuple):
     material: Material
 
 
-def _floats(value: Any, name: str, columns: int, rows: int | None = None) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return frozen(np.array(arguments.table(value, name, [columns], rows), np.float32, order="C"))
-
-
-def _vertices(value: Any, name: str, rows: int | None = None) -> Array | DeviceRows:
-    on_device = captured(value, 3, rows)
-    return _floats(value, name, 3, rows) if on_device is None else on_device
-
-
-def _on_host(rows: Array | DeviceRows) -> Array:
-    return rows.to_numpy() if isinstance(rows, DeviceRows) else rows
-
-
-def vertices_of(mesh: Mesh) -> tuple[Array | DeviceRows, Array | DeviceRows | str | None]:
+def vertices_of(mesh: Mesh) -> tuple[Rows, Rows | str | None]:
     """For the renderer: the positions and the normals as they were given, wherever they lie."""
-    return vars(mesh)["_positions"], vars(mesh)["_normals"]
+    return mesh._positions, mesh._normals
+
+
+def rows_of(mesh: Mesh, name: str) -> Any:
+    """And any other of its arrays."""
+    return mesh._on_device[name] if name in mesh._on_device else getattr(mesh, name)
+
+
+def triangle_count(mesh: Mesh) -> int:
+    """Without its array, which may have to be fetched or made."""
+    return sum(part.triangle_count for part in mesh.parts)
+
+
+def for_colors(material: Material) -> Material:
+    """The default for a mesh without vertex colours would darken those that it gets."""
+    return VERTEX_COLOR_MATERIAL if material is DEFAULT_MATERIAL else material
 
 
 def from_file(mesh: Mesh, rows: Array | range) -> Mesh:
     """For the loaders: tell a mesh that was just made which of the file's vertices each of its own is."""
     vars(mesh)["_file_rows"] = (rows,)
     return mesh
-
-
-def to_colors(value: Any, rows: int) -> Array:
-    """Read-only float32 (rows, 4) linear RGBA, from RGB or RGBA: bytes in sRGB, or linear numbers up to 1."""
-    given = arguments.table(value, "colors", [3, 4], rows)
-    if given.dtype == np.uint8 or (given.dtype.kind != "f" and given.max(initial=0) > 1):
-        if given.min(initial=0) < 0 or given.max(initial=0) > 255:
-            raise InvalidArgument(f"colors of type {given.dtype.name} must be bytes, from 0 to 255: or give floats")
-        given = srgb.of_bytes(given)
-    colors = np.ones((rows, 4), np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        colors[:, : given.shape[1]] = given
-    return frozen(colors)
 
 
 def smooth_normals(positions: Array, triangles: Array) -> Array:
@@ -76,19 +65,23 @@ def smooth_normals(positions: Array, triangles: Array) -> Array:
 class Mesh(StaysFrozen):
     """Indexed triangles. The arrays are copied, and cannot be changed afterwards.
 
-    Positions and normals that lie on the renderers' GPU are copied within it, and come to the host only if it reads
-    them.
+    Arrays that lie on the renderers' GPU are copied within it, and come to the host only if it reads them.
     """
 
-    triangles: Array
-    """int32 (T, 3), counter-clockwise from the front."""
-    colors: Array | None
-    """float32 (N, 4), linear."""
     uv_sets: tuple[Array, ...]
     """float32 (N, 2) each."""
     parts: tuple[Part, ...]
+    tangents: Array | None = None
+    """float32 (N, 4), as in glTF."""
     fleeting: bool = False
     """Made by `with_positions`, and so likely to be drawn just once: not worth preparing for speed."""
+    _has_triangles = True
+    _positions: Rows
+    _normals: Rows | str | None
+    _on_device: Mapping[str, DeviceRows] = MappingProxyType({})
+    """The other arrays that lie there, by the names under which the host would have them."""
+    _whole: Mapping[str, Any] = MappingProxyType({})
+    """If only the first of its triangles or points are in use: what it would hold with all of them."""
     _file_rows: tuple[Array | range, ...] = ()
     """`file_vertices` in pieces, which become an array only when it is asked for."""
 
@@ -101,58 +94,93 @@ class Mesh(StaysFrozen):
         colors: Any = None,
         uvs: Any = None,
         material: Material | None = None,
+        tangents: Any = None,
     ) -> None:
         """
+        positions: (N, 3), or any shape that ends in 3, such as a field of (n, n) vectors. So may the others be.
         normals: (N, 3), or "smooth" to compute them. Where they are missing or zero, faces are flat.
-        colors: (N, 3) or (N, 4): linear floats, or bytes in sRGB.
+        colors: (N, 3) or (N, 4): linear floats, or bytes in sRGB. Or `Scalars`.
         uvs: (N, 2), or (S, N, 2) for several sets.
+        tangents: (N, 4), for a normal map. Without them it follows the UVs.
         """
-        points = _vertices(positions, "positions")
+        points = given.vectors(positions, "positions")
         count = len(points)
-        uv_array = np.empty((0, count, 2)) if uvs is None else arguments.to_numpy(uvs, "uvs")
         if material is None:
             material = DEFAULT_MATERIAL if colors is None else VERTEX_COLOR_MATERIAL
-        corners = arguments.indices(triangles, count)
-        vars(self).update(
+        corners = given.triangles(triangles, count)
+        self._hold(
             _positions=points,
             triangles=corners,
-            colors=None if colors is None else to_colors(colors, count),
-            uv_sets=tuple(_floats(uv, "uvs", 2, count) for uv in (uv_array if uv_array.ndim == 3 else [uv_array])),
+            colors=None if colors is None else given.colors(colors, count),
+            uv_sets=() if uvs is None else given.uv_sets(uvs, count),
             parts=(Part(0, len(corners), arguments.instance(material, "material", Material)),),
         )
         self._set_normals(normals)
+        if tangents is not None:
+            self._hold(tangents=given.floats(tangents, "tangents", 4, count))
+
+    def _hold(self, **values: Any) -> None:
+        """While it is being made. An array on the device leaves its name free for the host's copy."""
+        for name, value in values.items():
+            others = {other: rows for other, rows in self._on_device.items() if other != name}
+            if isinstance(value, DeviceRows) and not name.startswith("_"):
+                vars(self).pop(name, None)
+                vars(self)["_on_device"] = others | {name: value}
+            else:
+                vars(self).update({name: value}, **{"_on_device": others} if name in self._on_device else {})
 
     def _set_normals(self, normals: Any) -> None:
         if isinstance(normals, str):
             arguments.choice(normals, "normals", ["smooth"])
         elif normals is not None:
-            normals = _vertices(normals, "normals", len(vars(self)["_positions"]))
+            normals = given.vectors(normals, "normals", self._vertex_count)
         vars(self)["_normals"] = normals
+
+    @property
+    def _vertex_count(self) -> int:
+        return len(self._positions)
+
+    def _successor(self: AnyMesh) -> AnyMesh:
+        """A copy that is about to change. It shares all arrays, and forgets what follows from its positions."""
+        mesh, derived = object.__new__(type(self)), ("positions", "normals", "used_positions", "bounds", "tangents")
+        vars(mesh).update({name: value for name, value in vars(self).items() if name not in derived}, fleeting=True)
+        return mesh
 
     def __setattr__(self, name: str, value: object) -> None:
         raise ReadOnly(f"a Mesh is read-only, so {name} cannot be set: use with_positions(), or make a new Mesh")
 
     def __repr__(self) -> str:
-        return f"<Mesh of {len(self.triangles)} triangles, {len(vertices_of(self)[0])} vertices>"
+        return f"<Mesh of {triangle_count(self)} triangles, {self._vertex_count} vertices>"
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy holds nothing of a device."""
-        return {
-            name: value.to_numpy() if isinstance(value, DeviceRows) else value for name, value in vars(self).items()
-        }
+
+        def at_home(held: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: on_host(value) for name, value in held.items() if name != "_on_device"}
+
+        return at_home({**vars(self), **self._on_device, **({"_whole": at_home(self._whole)} if self._whole else {})})
 
     @cached_property
     def positions(self) -> Array:
         """float32 (N, 3)."""
-        return _on_host(vertices_of(self)[0])
+        return on_host(self._positions)
+
+    @cached_property
+    def triangles(self) -> Array:
+        """int32 (T, 3), counter-clockwise from the front."""
+        return self._on_device["triangles"].to_numpy()
+
+    @cached_property
+    def colors(self) -> Array | None:
+        """float32 (N, 4), linear."""
+        return self._on_device["colors"].to_numpy()
 
     @cached_property
     def normals(self) -> Array | None:
         """float32 (N, 3)."""
-        given = vertices_of(self)[1]
-        if isinstance(given, str):
+        if isinstance(self._normals, str):
             return smooth_normals(self.positions, self.triangles)
-        return None if given is None else _on_host(given)
+        return None if self._normals is None else on_host(self._normals)
 
     @cached_property
     def file_vertices(self) -> Array | None:
@@ -175,10 +203,16 @@ class Mesh(StaysFrozen):
         """Whether any part is blended."""
         return any(part.material.alpha_mode == "blend" for part in self.parts)
 
+    @property
+    def _corners(self) -> Rows:
+        """The indices that are drawn."""
+        corners: Rows = rows_of(self, "triangles")
+        return corners
+
     @cached_property
     def _is_used(self) -> Array:
-        used = np.zeros(len(vertices_of(self)[0]), bool)
-        used[self.triangles.ravel()] = True
+        used = np.zeros(self._vertex_count, bool)
+        used[on_host(self._corners).ravel()] = True
         return used
 
     @cached_property
@@ -192,7 +226,9 @@ class Mesh(StaysFrozen):
     @cached_property
     def bounds(self) -> Array:
         """float64 (2, 3): the box around `used_positions`, or zeros if there are none."""
-        if isinstance(points := vertices_of(self)[0], DeviceRows):
+        if isinstance(points := self._positions, DeviceRows):
+            if isinstance(self._corners, DeviceRows):
+                return frozen(points.extent(self._corners).box)
             used = self._is_used.nonzero()[0]
             has_no_gaps = len(used) and used[-1] - used[0] == len(used) - 1
             return frozen(points.extent(range(used[0], used[-1] + 1) if has_no_gaps else used).box)
@@ -201,14 +237,63 @@ class Mesh(StaysFrozen):
 
     def with_positions(self, positions: Any, *, normals: Any = None) -> Mesh:
         """This mesh, deformed. It shares all else, on the device too. Smooth normals follow; given ones stay."""
-        mesh = object.__new__(type(self))
-        derived = ("positions", "normals", "used_positions", "bounds")
-        vars(mesh).update({name: value for name, value in vars(self).items() if name not in derived})
-        vars(mesh)["_positions"] = _vertices(positions, "positions", len(vertices_of(self)[0]))
-        vars(mesh)["fleeting"] = True
+        mesh = self._successor()
+        mesh._hold(_positions=given.vectors(positions, "positions", self._vertex_count))
         if normals is not None:
             mesh._set_normals(normals)
         return mesh
+
+    def updated(
+        self,
+        *,
+        positions: Any = None,
+        normals: Any = None,
+        colors: Any = None,
+        triangles: Any = None,
+        count: Any = None,
+    ) -> Mesh:
+        """This mesh with some arrays replaced. It shares the others, on the device too.
+
+        count: how many of the triangles are in use, from the first on. It holds until it or `triangles` is given again.
+        """
+        mesh = self._successor()
+        if positions is not None:
+            mesh._hold(_positions=given.vectors(positions, "positions"))
+        if colors is not None:
+            parts = tuple(part._replace(material=for_colors(part.material)) for part in self.parts)
+            mesh._hold(colors=given.colors(colors, mesh._vertex_count), parts=parts)
+        if normals is not None:
+            mesh._set_normals(normals)
+        if mesh._vertex_count != self._vertex_count:
+            mesh._hold(_file_rows=())
+            mesh._check_lengths(normals=mesh._normals, colors=rows_of(mesh, "colors"), uvs=mesh.uvs)
+        if triangles is not None or count is not None or mesh._vertex_count != self._vertex_count:
+            mesh._use_triangles(triangles, count)
+        return mesh
+
+    def _check_lengths(self, **arrays: Any) -> None:
+        for name, rows in arrays.items():
+            if not isinstance(rows, str | None) and len(rows) != len(self._positions):
+                remedy = "make a new mesh" if name == "uvs" else f"give {name} too"
+                raise InvalidArgument(
+                    f"there are {len(self._positions)} positions now, but {len(rows)} {name}: {remedy}"
+                )
+
+    def _use_triangles(self, triangles: Any, count: Any) -> None:
+        """Those beyond the count may hold anything."""
+        if len(self.parts) > 1 and (triangles is not None or count is not None):
+            raise InvalidArgument(
+                "a mesh of several materials cannot change its triangles: make an object of each part"
+            )
+        whole = self._whole.get("triangles", used := rows_of(self, "triangles"))
+        if triangles is not None:
+            whole = used = given.indices(triangles, "triangles", 3)
+        if count is not None:
+            used = first_of(whole, given.count(count, len(whole)))
+        vars(self).pop("_is_used", None)
+        self._hold(triangles=given.in_range(used, self._vertex_count, "triangle"), _whole={"triangles": whole})
+        if len(self.parts) == 1:
+            self._hold(parts=(Part(0, len(used), self.material),))
 
     def with_material(self: AnyMesh, material: Material) -> AnyMesh:
         """This mesh, with every part in `material`. It shares all its arrays."""
@@ -218,12 +303,41 @@ class Mesh(StaysFrozen):
         return mesh
 
     @staticmethod
+    def grid(positions: Any, *, colors: Any = None, material: Material | None = None) -> Mesh:
+        """A smooth sheet through (rows, columns, 3) positions, such as a cloth's field, with UVs from 0 to 1."""
+        shape = tuple(positions.shape) if hasattr(positions, "shape") else np.shape(positions)
+        if (
+            len(shape) < 2
+            or min(shape[:2]) < 2
+            or len(points := given.vectors(positions, "positions")) != shape[0] * shape[1]
+        ):
+            raise InvalidArgument(f"a grid needs positions of shape (rows, columns, 3), at least 2 by 2, not {shape}")
+        triangles, uvs = shapes.grid(*shape[:2])
+        return Mesh(points, triangles, normals="smooth", colors=colors, uvs=uvs, material=material)
+
+    @staticmethod
+    def plane(size: Any = 1, *, material: Material | None = None) -> Mesh:
+        """A rectangle about the origin that faces up. `size` is one length, or those along x and z."""
+        return Mesh(**shapes.plane(size), material=material)
+
+    @staticmethod
+    def box(size: Any = 1, *, material: Material | None = None) -> Mesh:
+        """A box about the origin. `size` is one length, or those along x, y and z."""
+        return Mesh(**shapes.box(size), material=material)
+
+    @staticmethod
+    def sphere(radius: float = 1, *, segments: int = 64, material: Material | None = None) -> Mesh:
+        """A smooth ball about the origin, with so many segments around its equator."""
+        return Mesh(**shapes.sphere(radius, segments), material=material)
+
+    @staticmethod
     def join(meshes: Sequence[Mesh]) -> Mesh:
         """One mesh with the triangles and materials of all `meshes`, in order. It has `file_vertices` if all do."""
         if not isinstance(meshes, Sequence) or not meshes:
             raise InvalidArgument("Mesh.join needs a list of at least one mesh")
         for mesh in meshes:
-            arguments.instance(mesh, "each of meshes", Mesh)
+            if not arguments.instance(mesh, "each of meshes", Mesh)._has_triangles:
+                raise InvalidArgument(f"Mesh.join takes triangles, and not {type(mesh).__name__}")
         if len(meshes) == 1:
             return meshes[0]
 
@@ -247,6 +361,7 @@ class Mesh(StaysFrozen):
             normals=gather([mesh.normals for mesh in meshes], (0, 0, 0)),
             colors=gather([mesh.colors for mesh in meshes], (1, 1, 1, 1)),
             uvs=uv_sets or None,
+            tangents=gather([mesh.tangents for mesh in meshes], (0, 0, 0, 0)),
         )
         vars(joined)["parts"] = tuple(
             part._replace(first=base + part.first)

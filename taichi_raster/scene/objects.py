@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Iterator, MutableSequence
 from typing import Any, overload
 
@@ -11,7 +12,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, frozen
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene.journal import JOURNAL
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.mesh import Mesh, triangle_count
 
 _IDENTITY = frozen(np.eye(4))
 
@@ -32,7 +33,7 @@ class Object:
         self.path = arguments.instance(path, "path", str) or name or "object"
 
     def __repr__(self) -> str:
-        return f"<Object {self.path!r} of {len(self._mesh.triangles)} triangles>"
+        return f"<Object {self.path!r} of {triangle_count(self._mesh)} triangles>"
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         of_subclass, slots = state
@@ -47,6 +48,13 @@ class Object:
     @mesh.setter
     def mesh(self, mesh: Mesh) -> None:
         JOURNAL.assign(self, "_mesh", arguments.instance(mesh, "mesh", Mesh))
+
+    def update(self, **arrays: Any) -> None:
+        """Take the present values of `positions`, `colors`, `count` and so on, as its mesh's `updated` does."""
+        valid = inspect.signature(self._mesh.updated).parameters
+        for name in arrays:
+            arguments.choice(name, f"array of a {type(self._mesh).__name__}", valid)
+        self.mesh = self._mesh.updated(**arrays)
 
     @property
     def transform(self) -> Array:

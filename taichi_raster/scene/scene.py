@@ -13,7 +13,8 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, unknown
 from taichi_raster.scene.camera import Camera
-from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.lights import Light, checked_lights
+from taichi_raster.scene.mesh import Mesh, triangle_count
 from taichi_raster.scene.objects import Object, ObjectList
 
 
@@ -31,7 +32,12 @@ class Scene:
     """Objects in submission order. They may be changed, added and removed between frames."""
 
     def __init__(
-        self, objects: Iterable[Object | Mesh] = (), *, cameras: Iterable[Camera] = (), clips: Iterable[Clip] = ()
+        self,
+        objects: Iterable[Object | Mesh] = (),
+        *,
+        cameras: Iterable[Camera] = (),
+        clips: Iterable[Clip] = (),
+        lights: Iterable[Light] = (),
     ) -> None:
         self._objects = ObjectList(objects)
         self.cameras = [arguments.instance(camera, "each of cameras", Camera) for camera in cameras]
@@ -39,6 +45,10 @@ class Scene:
         self._clip = self.clips[0] if self.clips else None
         self.warnings: list[str] = []
         """What the loader left out of the file."""
+        self.lights = list(checked_lights(lights))
+        """Those of `lighting="file"`."""
+        self.lighting_warnings: list[str] = []
+        """What it left out that only a `Lighting` would show. The first such render warns of them."""
 
     @staticmethod
     def from_trimesh(geometry: object) -> Scene:
@@ -67,7 +77,7 @@ class Scene:
     @property
     def triangle_count(self) -> int:
         """Of all objects, hidden ones too."""
-        return sum(len(obj.mesh.triangles) for obj in self.objects)
+        return sum(triangle_count(obj.mesh) for obj in self.objects)
 
     @property
     def bounds(self) -> Array:

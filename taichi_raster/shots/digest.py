@@ -21,7 +21,9 @@ from typing import Any
 import numpy as np
 
 from taichi_raster.pipeline import Pipeline
+from taichi_raster.scene.marks import Points
 from taichi_raster.scene.mesh import Mesh
+from taichi_raster.scene.particles import Particles
 
 _SIMPLE = (str, int, float, type(None), np.generic, range, slice)
 _PIPELINE = vars(Pipeline())
@@ -50,21 +52,27 @@ def _defaulted(value: object) -> set[str]:
     }
 
 
-def _mesh_attributes(mesh: Mesh) -> Iterator[tuple[str, Any]]:
-    """Under the names that stored digests know, wherever the vertices lie. What a mesh gains later is left out."""
+def _mesh_attributes(mesh: Mesh, lit: bool) -> Iterator[tuple[str, Any]]:
+    """Under the names that stored digests know, wherever the arrays lie. Later attributes count only where used."""
     held = mesh.__getstate__()
+    if isinstance(mesh, Particles):
+        held |= {name: getattr(mesh, name) for name in ("_positions", "colors", "triangles", "uv_sets")}
+    elif isinstance(mesh, Points):
+        held |= {"centers": None, "colors": mesh.colors, "radius": mesh.radius}
     held["positions"] = held["_positions"]
-    return ((name, held[name]) for name in _OF_A_MESH if name in held)
+    later = ("edges", "pixels", "shape", "width", *["sort"] * bool(held.get("sort")), *["tangents"] * lit)
+    return ((name, held[name]) for name in (*_OF_A_MESH, *later) if name in held)
 
 
-def _attributes(value: object) -> Iterator[tuple[str, Any]]:
+def _attributes(value: object, lit: bool) -> Iterator[tuple[str, Any]]:
     slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"]
-    for name in sorted({*slots, *getattr(value, "__dict__", ())} - _defaulted(value)):
+    unseen = () if lit else getattr(type(value), "_for_lighting", ())
+    for name in sorted({*slots, *getattr(value, "__dict__", ())} - _defaulted(value) - {*unseen}):
         if not isinstance(getattr(type(value), name, None), functools.cached_property):
             yield name, getattr(value, name, None)
 
 
-def _members(value: Any) -> list[Any]:
+def _members(value: Any, lit: bool) -> list[Any]:
     if isinstance(value, Mapping):
         keys = sorted(value) if all(isinstance(key, str) for key in value) else list(value)
         if value.keys() == _PIPELINE.keys():  # a panel's whole pipeline
@@ -86,11 +94,12 @@ def _members(value: Any) -> list[Any]:
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, type | types.ModuleType | weakref.ref):
         return []
-    attributes = _mesh_attributes(value) if isinstance(value, Mesh) else _attributes(value)
+    attributes = _mesh_attributes(value, lit) if isinstance(value, Mesh) else _attributes(value, lit)
     return [part for attribute in attributes for part in attribute]
 
 
-def digest(value: Any) -> str:
+def digest(value: Any, *, lit: bool = False) -> str:
+    """`lit` includes what only a lighting shows, which each class lists in its `_for_lighting`."""
     total = hashlib.sha256()
     seen: dict[int, tuple[int, Any]] = {}
     pending = [value]
@@ -109,7 +118,7 @@ def digest(value: Any) -> str:
                 total.update(f"{item.dtype.str}{item.shape}".encode())
                 total.update(item.tobytes())
             else:
-                members = _members(item)
+                members = _members(item, lit)
                 total.update(f"[{len(members)},".encode())
                 pending += members
     return total.hexdigest()[:12]

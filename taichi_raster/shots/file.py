@@ -11,11 +11,12 @@ from typing import Any
 from taichi_raster import arguments
 from taichi_raster.colors import parse_color
 from taichi_raster.errors import InvalidArgument, LoadError, located
+from taichi_raster.lighting import names_a_panorama
 from taichi_raster.options import parse_size, pipeline_fields, table
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.scene.costs import names_a_file
 from taichi_raster.scene.scene import Scene
-from taichi_raster.shots import motion
+from taichi_raster.shots import lights, motion
 from taichi_raster.shots.file_names import FIELD, Name, files_of_views
 from taichi_raster.shots.motion import Motion
 from taichi_raster.shots.shot import LOAD_KEYS, MOST_FRAMES, SceneSource, Shot
@@ -26,11 +27,16 @@ VERSION = 1
 _STYLE = ("min", "max", "bands", "smooth", "hiz_level", "xray", "area", "overlay", "zoom", "caption")
 """Keys of a panel that, at the top of the file, serve all panels."""
 _PANEL = ("view", "pipeline", "minus", *_STYLE)
-_PLAIN = ("frames", "fps", "time", "count", "legend", "columns", "bare", "depth_scale")
-_TABLES = {"load": LOAD_KEYS, "camera": motion.KEYS, "pipeline": tuple(field.name for field in fields(Pipeline))}
+_PLAIN = ("frames", "fps", "time", "count", "legend", "columns", "bare", "depth_scale", "quality")
+_TABLES = {
+    "load": LOAD_KEYS,
+    "camera": motion.KEYS,
+    "pipeline": tuple(field.name for field in fields(Pipeline)),
+    "lighting": lights.KEYS,
+}
 _FILES = ("scene", "stats", "pvs")
 _OUTPUTS = ("output", "view_output", "save_poses")
-_PARSED = ("size", "view", "panels", "duration", "background", "budgets")
+_PARSED = ("size", "view", "panels", "duration", "background", "ground", "budgets")
 KEYS = ("version", *_FILES, *_OUTPUTS, *_PARSED, *_PLAIN, *_STYLE, *_TABLES)
 _RIVALS = (
     (("frames",), ("duration",)),
@@ -73,6 +79,10 @@ def _checked(given: Mapping[str, Any], folder: Path = Path()) -> Keys:
         keys["camera"] = {"name": keys["camera"]}
     if "pipeline" in keys:
         keys["pipeline"] = pipeline_fields(keys["pipeline"], "pipeline")
+    if "lighting" in keys:
+        keys["lighting"] = lights.lighting_keys(keys["lighting"])
+    if "ground" in keys and (keys["ground"] is not False or "lighting" in keys):
+        keys["lighting"] = keys.get("lighting", {}) | {"ground": keys["ground"]}
     if "load" in keys:
         keys["load"] = table(keys["load"], "load", LOAD_KEYS)
         if "allow_folders" in keys["load"]:
@@ -123,6 +133,8 @@ def _read(path: Path) -> Keys:
         keys["load"]["allow_folders"] = [path.parent / folder for folder in keys["load"]["allow_folders"]]
     if names_a_file(costs := keys.get("pipeline", {}).get("costs")):
         keys["pipeline"]["costs"] = path.parent / costs
+    if names_a_panorama(environment := keys.get("lighting", {}).get("environment")):
+        keys["lighting"]["environment"] = path.parent / environment
     if "poses" in table(keys.get("camera", {}), "camera", motion.KEYS):
         keys["camera"]["poses"] = path.parent / _path(keys["camera"]["poses"], "camera poses")
     return keys
@@ -165,7 +177,8 @@ def _outputs(keys: Keys, views: list[str]) -> Keys:
     unasked = next((name.of_poses() for name in (output, *own.values()) if name and FIELD in name.text), None)
     camera, costs = keys.get("camera"), keys.get("pipeline", {}).get("costs")
     poses_read = camera.get("poses") if isinstance(camera, Mapping) else None
-    inputs = keys.get("pvs"), poses_read, costs if names_a_file(costs) else None
+    panorama = keys.get("lighting", {}).get("environment")
+    inputs = keys.get("pvs"), poses_read, names_a_file(costs) and costs, names_a_panorama(panorama) and panorama
     return {
         # As it was spelt if it can be, since a path forgets a slash at its end.
         "output": None if files or output is None else output.text if output.folder == Path() else output.path,
@@ -200,6 +213,7 @@ def _shot(keys: Keys, forced: Keys) -> Shot:
         size=size,
         motion=Motion.of(keys.get("camera", {}), size),
         pipeline=Pipeline(**keys.get("pipeline", {})),
+        lighting=lights.lighting_from(keys.get("lighting", {})),
         budgets=tuple(
             arguments.instance(budget, "each of budgets", str) for budget in _listed(keys.get("budgets", []))
         ),
@@ -221,5 +235,7 @@ def load_shot(source: str | os.PathLike[str] | Scene, /, **overrides: Any) -> Sh
         for name in _TABLES:
             if name in keys and isinstance(changes.get(name), Mapping):
                 changes[name] = _merged(keys[name], changes[name])
+        if changes.get("ground") is False and "lighting" not in changes and "lighting" in keys:
+            changes["lighting"] = keys["lighting"] | {"ground": False}
         shot = _shot(_merged(keys, changes), forced)
     return replace(shot, inputs=(Path(source), *shot.inputs))

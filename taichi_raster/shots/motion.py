@@ -17,6 +17,7 @@ from taichi_raster.options import table
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera, perspective_lens
 from taichi_raster.scene.framing import aim, depth_range, swept_bounds
+from taichi_raster.scene.lights import moved
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.viewpoint import PLACED_FOV, Viewpoint
@@ -102,6 +103,7 @@ class Turntable:
         placed = portable.matmul(turn, np.array([obj.transform for obj in self._source.objects]).reshape(-1, 4, 4))
         for copy, obj, transform in zip(scene.objects, self._source.objects, placed, strict=True):
             copy.mesh, copy.transform, copy.visible = obj.mesh, transform, obj.visible
+        scene.lights[:] = [moved(light, turn) for light in self._source.lights]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,8 +199,8 @@ class Motion:
             return scene, camera_at
         copies = [Object(obj.mesh, name=obj.name, path=obj.path) for obj in scene.objects]
         clip = Turntable(scene, pivot, timeline.start, timeline.frames / timeline.fps, turn)
-        turning = Scene(copies, clips=[clip])
-        turning.warnings = scene.warnings
+        turning = Scene(copies, clips=[clip], lights=scene.lights)
+        turning.warnings, turning.lighting_warnings = scene.warnings, scene.lighting_warnings
         return turning, camera_at
 
     def described(self, scene: Scene, timeline: Timeline) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from taichi_raster import arguments
 from taichi_raster.errors import InvalidArgument, LoadError
 from taichi_raster.output.inputs import check_spared
 from taichi_raster.output.job import VERSION_WORD, Job
+from taichi_raster.output.notebook import html_of
 from taichi_raster.output.stills import is_sequence
 from taichi_raster.output.video import ENCODINGS
-from taichi_raster.output.writer import JobWriter, check_room, checked_path, holds_many
+from taichi_raster.output.writer import JobWriter, check_quality, check_room, checked_path, holds_many
 from taichi_raster.scene.scene import Scene
 from taichi_raster.shots.cluster import Cluster
 from taichi_raster.shots.digest import digest
@@ -57,6 +58,9 @@ class Recording:
     poses: Path | None
     """Where the cameras were stored, if they were."""
 
+    def _repr_html_(self) -> str | None:
+        return html_of(self.path)
+
 
 class _Rendered(NamedTuple):
     contents: list[Any]
@@ -70,7 +74,8 @@ def _takes_notes(shot: Shot) -> bool:
 
 def _scene_digest(take: Take) -> str:
     take.loaded.pose(take.timeline.time(0))
-    return digest([take.loaded.objects, take.loaded.cameras, take.loaded.clip])
+    scene, lit = take.loaded, take.lighting is not None
+    return digest([scene.objects, scene.cameras, scene.clip, *[scene.lights] * lit], lit=lit)
 
 
 def _renderer(shot: Shot, backend: Backend, threads: int | None) -> Any:
@@ -138,6 +143,8 @@ def _stamp(take: Take, shot: Shot, scene_digest: str, indices: range) -> str:
         "pvs": shot.pvs and shot.pvs.read_bytes(),
         "range": indices if shot.suffix in ENCODINGS else None,
     }
+    later = {"lighting": take.lighting, "quality": shot.quality}  # stored stamps lack these
+    settings |= {name: value for name, value in later.items() if value is not None}
     words = (f"{name}:{digest(value)}" for name, value in settings.items())
     return " ".join([VERSION_WORD, f"scene:{scene_digest}", *words])
 
@@ -146,7 +153,7 @@ def _job(take: Take, part: Shot, scene_digest: str, indices: range, resume: bool
     path = Path(part.output or "")
     stamp = _stamp(take, part, scene_digest, indices) if holds_many(path) else ""
     share = f"-{indices.start}-{indices.stop}" if is_sequence(path) and len(indices) < take.frames else ""
-    return Job(indices, stamp, resume and bool(stamp), share)
+    return Job(indices, stamp, resume and bool(stamp), share, part.quality)
 
 
 def _checked_outputs(shot: Shot, span: Span) -> tuple[Path, ...]:
@@ -163,6 +170,7 @@ def _checked_outputs(shot: Shot, span: Span) -> tuple[Path, ...]:
             check_room(path, shot.frames or 1, advice=", or pick a frame with --range 0:1")
         check_storable(part)
     check_apart(files)
+    check_quality(shot.quality, *(path for _, path in files))
     if shot.stats is not None:
         check_stats_path(shot.stats)
     if shot.save_poses is not None:

@@ -12,6 +12,7 @@ from typing import Any
 from taichi_raster import arguments, formats
 from taichi_raster.arguments import Size
 from taichi_raster.errors import InvalidArgument
+from taichi_raster.lighting import Lighting
 from taichi_raster.output import datasets
 from taichi_raster.pipeline import Pipeline, check
 from taichi_raster.scene.scene import Scene
@@ -65,6 +66,8 @@ class Shot:
     count: Selection | None = None
     pvs: Path | None = None
     background: tuple[int, ...] | None = None
+    lighting: Lighting | None = None
+    quality: int | None = None
     legend: bool = True
     columns: int | None = None
     bare: bool = False
@@ -86,6 +89,8 @@ class Shot:
         object.__setattr__(self, "time", arguments.number(self.time, "time", -1e12, 1e12))
         object.__setattr__(self, "depth_scale", arguments.number(self.depth_scale, "depth_scale", 1e-12, 1e12))
         arguments.flag(self.legend, "legend")
+        if self.quality is not None:
+            arguments.integer(self.quality, "quality", 1, 100)
         if arguments.flag(self.bare, "bare") and len(self.views) > 1 and not (self.raw or self.files):
             raise InvalidArgument(
                 f"bare gives the pixels of one view, and there are {len(self.views)}: "

@@ -13,6 +13,7 @@ import numpy as np
 from taichi_raster.errors import InvalidArgument, located
 from taichi_raster.formats import files_of
 from taichi_raster.frame import Frame
+from taichi_raster.lighting import Lighting
 from taichi_raster.output import datasets
 from taichi_raster.output.stills import as_arrays
 from taichi_raster.output.writer import holds_many
@@ -98,7 +99,7 @@ def check_storable(shot: Shot) -> None:
     if shot.suffix == ".exr":
         if len(shot.views) > 1:
             raise InvalidArgument(f"{shot.output} holds one view, not {len(shot.views)}: put {{view}} in its name")
-        if DECLARED[name := shot.views[0].name].dtype != "float32":
+        if DECLARED[name := _outputs_of(shot)[0]].dtype != "float32":
             raise InvalidArgument(
                 f"{name} is not an image of floats, so it cannot be stored in {shot.output}: "
                 f"give it a PNG or NPZ file, with --view-output {name}=FILE if there are other views"
@@ -112,7 +113,9 @@ def _pipeline_of(shot: Shot) -> Pipeline:
 
 
 def _outputs_of(shot: Shot) -> tuple[str, ...]:
-    return tuple([view.name for view in shot.views] + ["objects"] * shot.table)
+    """An EXR file has the colour as light, which is not cut off at white."""
+    names = ["linear_color" if view.name == "color" and shot.suffix == ".exr" else view.name for view in shot.views]
+    return tuple(names + ["objects"] * shot.table)
 
 
 def _values(shot: Shot, frame: Frame, index: int) -> Any:
@@ -147,10 +150,21 @@ class Take:
         self.scene, self._camera_at = shot.motion.follow(self.loaded, shot.size, self.timeline)
         self.scene.pose(self.timeline.time(0))
         self.count = None if shot.count is None else select(self.scene, shot.count)
+        self.lighting = self._steady(shot.lighting)
         camera = self._camera_at(0)
         self._views = [self._bound(view, camera) for view in shot.views]
         for pipeline in (shot.pipeline, *(each for view in shot.views for each in pipelines_of(view, shot.pipeline))):
             check(pipeline, (camera.near, camera.far), camera.perspective)
+
+    def _steady(self, lighting: Lighting | None) -> Lighting | None:
+        """The ground stays where it is through a clip."""
+        if lighting is None:
+            return None
+        lighting.lights_in(self.scene)
+        if lighting.ground is not True or self.frames == 1:
+            return lighting
+        times = [self.timeline.time(index) for index in self.timeline.samples()]
+        return replace(lighting, ground=float(swept_bounds(self.scene, times)[0, 1]))
 
     def _bound(self, view: View, camera: Camera) -> View:
         """With what it needs of the scene worked out once, for all frames."""
@@ -193,6 +207,7 @@ class Take:
             count=self.count,
             only=self.only(camera),
             background=shot.background,
+            lighting=self.lighting,
             legend=shot.legend and not shot.bare,
             columns=shot.columns,
         )
@@ -231,5 +246,7 @@ class Take:
     def stored(self, renderer: Renderer, indices: Sequence[int]) -> Iterator[Stored]:
         """Some frames, which are rendered together."""
         orders = [self._order(index) for index in indices]
-        frames = render_moments(renderer, self.scene, [order.moment for order in orders], self.shot.background)
+        frames = render_moments(
+            renderer, self.scene, [order.moment for order in orders], self.shot.background, lighting=self.lighting
+        )
         return map(self._fill, orders, frames)

@@ -23,6 +23,7 @@ from taichi_raster.views.picture import Picture, to_png
 
 _PLAIN: dict[str, Callable[[Frame], Drawing]] = {
     "color": surface.draw_color,
+    "linear_color": surface.draw_linear_color,
     "object_id": surface.draw_object_id,
     "triangle_id": surface.draw_triangle_id,
     "mask": surface.draw_mask,
@@ -251,9 +252,15 @@ def view(
     return finish(drawing, legend=arguments.flag(legend, "legend"), alone=True).view(Picture)
 
 
-def frame_png(frame: Frame) -> bytes | None:
-    """How a notebook shows a frame: its first output that has a view, or None if it has none."""
+def frame_picture(frame: Frame) -> Array | None:
+    """Its first output that has a view, or None if it has none."""
     for name in frame.outputs:
         if name in VIEWS and all(output in frame for output in outputs_for(View(name), frame.pipeline)):
-            return to_png(np.asarray(view(frame, name)))
+            return np.asarray(view(frame, name))
     return None
+
+
+def frame_png(frame: Frame) -> bytes | None:
+    """How a notebook shows a frame."""
+    picture = frame_picture(frame)
+    return None if picture is None else to_png(picture)

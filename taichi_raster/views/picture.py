@@ -8,6 +8,7 @@ import numpy as np
 from PIL import PngImagePlugin
 
 from taichi_raster.arguments import Array
+from taichi_raster.views.palettes import without_alpha
 
 
 def to_png(pixels: Array, text: dict[str, str] | None = None) -> bytes:
@@ -21,6 +22,13 @@ def to_png(pixels: Array, text: dict[str, str] | None = None) -> bytes:
     return iio.imwrite(
         "<bytes>", pixels, plugin="pillow", extension=".png", is_batch=False, compress_level=3, pnginfo=info
     )
+
+
+def over_black(picture: Array) -> Array:
+    """RGB, for a format without alpha."""
+    if picture.shape[2] == 4 and picture[..., 3].min() < 255:
+        return np.asarray((picture[..., :3] * picture[..., 3:].astype(np.uint16) + 127) // 255, np.uint8)
+    return without_alpha(picture)
 
 
 class Picture(np.ndarray[Any, np.dtype[Any]]):

@@ -88,7 +88,9 @@ class Moment(NamedTuple):
     passes: dict[Setup, list[str]]
 
 
-def render_moment(renderer: Renders, scene: Scene, moment: Moment, background: Any) -> dict[Setup, Frame]:
+def render_moment(renderer: Renders, scene: Scene, moment: Moment, background: Any, **looks: Any) -> dict[Setup, Frame]:
+    """`looks` are `lighting` and `uniforms`."""
+    looks = {name: value for name, value in looks.items() if value is not None}
     return {
         setup: renderer.render(
             scene,
@@ -99,17 +101,18 @@ def render_moment(renderer: Renders, scene: Scene, moment: Moment, background: A
             count=setup.count,
             only=setup.only,
             background=background,
+            **looks,
         )
         for setup, outputs in moment.passes.items()
     }
 
 
 def render_moments(
-    renderer: Renderer, scene: Scene, moments: Sequence[Moment], background: Any
+    renderer: Renderer, scene: Scene, moments: Sequence[Moment], background: Any, **looks: Any
 ) -> list[dict[Setup, Frame]]:
     """Passes that differ only in their cameras and times are one batch."""
     if len(moments) == 1:
-        return [render_moment(renderer, scene, moments[0], background)]
+        return [render_moment(renderer, scene, moments[0], background, **looks)]
     batches: dict[Need, list[tuple[int, Setup]]] = {}
     for number, moment in enumerate(moments):
         for setup, names in moment.passes.items():
@@ -125,6 +128,7 @@ def render_moments(
             count=shared.count,
             only=shared.only,
             background=background,
+            **looks,
         )
         for (number, setup), frame in zip(members, batch, strict=True):
             frames[number][setup] = frame

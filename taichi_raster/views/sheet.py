@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.colors import parse_color
 from taichi_raster.errors import InvalidArgument
-from taichi_raster.frame import Frame
+from taichi_raster.frame import Frame, FrameBatch
 from taichi_raster.pipeline import Pipeline
 from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.scene.camera import Camera
@@ -31,6 +32,9 @@ from taichi_raster.views.picture import Picture, to_png
 from taichi_raster.views.renders import Moment, Need, Renders, Setup, merge, render_moment, select
 from taichi_raster.views.xray import draw_xray, xray_needs
 from taichi_raster.views.z_fighting import Fight, draw_z_fighting, z_fighting_needs
+
+_MOST_IN_A_NOTEBOOK, _WIDEST_IN_A_NOTEBOOK = 36, 1920
+"""Of a batch: views, and pixels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,17 @@ def grid(panels: Sequence[Array], columns: int | None = None) -> Array:
         pixels = panels[index] if index < len(panels) else np.array(EMPTY)
         cell[..., : pixels.shape[-1]] = pixels
     return picture
+
+
+def batch_png(batch: FrameBatch) -> bytes | None:
+    """How a notebook shows a batch: views from all over it, each as a frame would be, and scaled down to fit."""
+    chosen = np.linspace(0, len(batch) - 1, min(len(batch), _MOST_IN_A_NOTEBOOK)).round().astype(int)
+    pictures = [panel.frame_picture(batch[view]) for view in chosen.tolist()]
+    if not pictures or pictures[0] is None:
+        return None
+    columns = math.ceil(math.sqrt(len(pictures)))
+    factor = math.ceil(columns * batch.size[0] / _WIDEST_IN_A_NOTEBOOK)
+    return to_png(grid([np.asarray(Image.fromarray(np.asarray(each)).reduce(factor)) for each in pictures], columns))
 
 
 def _needs(view: View, scene: Scene, shared: Setup, size: Size) -> list[Need]:
@@ -149,10 +164,13 @@ def render_views(
     background: Any = None,
     legend: bool = True,
     columns: int | None = None,
+    lighting: Any = None,
+    uniforms: Mapping[str, Any] | None = None,
 ) -> Sheet:
     """Render what `views` need and lay them out.
 
-    `time`, `count`, `only` and `background` are as for `Renderer.render`. `index` is the `{frame}` of captions.
+    `time`, `count`, `only`, `background`, `lighting` and `uniforms` are as for `Renderer.render`. `index` is the
+    `{frame}` of captions.
     """
     arguments.instance(scene, "scene", Scene)
     arguments.flag(legend, "legend")
@@ -163,5 +181,7 @@ def render_views(
         pipeline, None if count is None else select(scene, count), None if only is None else select(scene, only)
     )
     panels = Panels(scene, shared, panel.heeded(as_views(views)), renderer.size, time, background)
-    frames = render_moment(renderer, scene, Moment(camera, time, panels.passes()), background)
+    frames = render_moment(
+        renderer, scene, Moment(camera, time, panels.passes()), background, lighting=lighting, uniforms=uniforms
+    )
     return panels.sheet(frames, index=index, legend=legend, columns=columns)

@@ -48,6 +48,13 @@ def draw_color(frame: Frame) -> Drawing:
     return Drawing(frame["color"].copy(), Legend("color"))
 
 
+def draw_linear_color(frame: Frame) -> Drawing:
+    """Over black, and cut off at white."""
+    light = frame["linear_color"][..., :3].clip(0, 1)
+    shown = np.where(light <= 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+    return Drawing(np.rint(shown * 255).astype(np.uint8), Legend("linear_color"))
+
+
 def draw_object_id(frame: Frame) -> Drawing:
     ids = frame["object_id"]
     pixels = palettes.look_up(_id_table(), (ids % _ID_COLORS + 1) * (ids >= 0))

@@ -10,20 +10,20 @@ from taichi_raster.backend import adapters, compiler, runtime
 from taichi_raster.backend.grid import Grid, Item
 from taichi_raster.backend.importing import impl, ti
 from taichi_raster.backend.language import Memory, Words
-from taichi_raster.kernels.constants import PIXEL_SHAPE, QUAD_SHAPE, Shape
+from taichi_raster.kernels.constants import LINES, PIXEL_SHAPE, POINTS, QUAD_SHAPE, Shape
 from taichi_raster.kernels.raster import state
 from taichi_raster.kernels.shading.materials import Shading
 
 GRID = Grid(threads=1 << 18, blocks=1 << 11)
 ONLY_ON_THE_CPU = {
     *("group_triangles", "sift_triangles", "transform_vertices", "set_up_triangles", "sort_entries", "draw_strips"),
-    *("shade", "describe_bins", "depth_rows", "wide_depth_rows", "distance_rows", "occupancy_rows"),
+    *("shade", "shade_lit_bins", "describe_bins", "depth_rows", "wide_depth_rows", "distance_rows", "occupancy_rows"),
 }
 
 
 @ti.func
 def shader(fragment):
-    return fragment.color * ti.abs(fragment.ddx.uv[0] + fragment.ddy.uv[1])
+    return fragment.lit * fragment.uniforms.tint * ti.abs(fragment.ddx.uv[0] + fragment.ddy.uv[1] + fragment.view[0])
 
 
 @compiler.kernel()
@@ -41,17 +41,23 @@ VALUES = {
         Shading(PIXEL_SHAPE, textured=False, direct=True, shaders=()),
         Shading(PIXEL_SHAPE, textured=True, direct=True, shaders=()),
         Shading(PIXEL_SHAPE, textured=True, direct=False, shaders=()),
-        Shading(PIXEL_SHAPE, textured=True, direct=False, shaders=(shader,)),
+        Shading(PIXEL_SHAPE, textured=True, direct=False, shaders=(shader,), uniforms=(("tint", (4,)),)),
+        Shading(PIXEL_SHAPE, textured=False, direct=True, shaders=(), points=True),
     ],
 }
 """For each type of compile-time parameter, values that between them take both sides of every static branch."""
+OWN_VARIANTS = {
+    "set_up_marks": [(POINTS, True), (LINES, False)],
+    "shade_lit_pixels": [(VALUES[Shading][2],)],
+    **dict.fromkeys(["find_occlusion", "paint_backdrop"], ((PIXEL_SHAPE,),)),
+}
 
 
 def rasters_of(kernel, backend):
     plain = state.Variant(QUAD_SHAPE)
     if kernel.name == "draw_blocks":
         usual = [plain, plain._replace(hiz=state.HIZ_SKIPS), plain._replace(cutout=True)]
-        return [*usual, plain._replace(**EVERYTHING, **IN_ORDER)]
+        return [*usual, plain._replace(**EVERYTHING, **IN_ORDER), plain._replace(points=True)]
     if kernel.name == "trace_pixel":
         return [plain._replace(multisample=True, stencil=True)]
     atomic = plain._replace(atomic=True)
@@ -65,6 +71,8 @@ def values_of(annotation, kernel, backend):
 
 
 def variants_of(kernel, backend):
+    if kernel.name in OWN_VARIANTS:
+        return OWN_VARIANTS[kernel.name]
     columns = [values_of(annotation, kernel, backend) for annotation in kernel.static_annotations]
     count = max(map(len, columns), default=1)
     return [tuple(column[row % len(column)] for column in columns) for row in range(count)]

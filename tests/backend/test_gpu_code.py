@@ -19,9 +19,11 @@ PTXAS_FIGURES = (r"Used (\d+) registers", r"(\d+) bytes spill stores")
 MOST_SPILLED = {
     "shade_pixels_2": 96,
     "draw_blocks_2": 400,
+    **dict.fromkeys(["draw_blocks_4", "set_up_marks_0", "set_up_marks_1"], 160),
+    "shade_lit_pixels_0": 500,
     **dict.fromkeys(["draw_blocks_3", "draw_atomic_1", "shade_pixels_3"], 1500),
 }
-"""Bytes. The first row is textures and the alpha test, and the second every feature at once. Others spill none."""
+"""Bytes. For textures, the alpha test, points and lines, a lighting, and every feature at once. Others spill none."""
 MOST_BUFFERS = 31
 """Metal's limit, and the least of any device that has 64-bit integers."""
 
@@ -73,6 +75,7 @@ def test_every_kernel_is_valid_spirv_with_few_buffers_and_no_alias(tmp_path):
 def test_every_kernel_is_one_launch_of_ptx_within_128_registers(tmp_path):
     assembler = tool("ptxas")
     stand_in.build(tmp_path)
+    beyond = []
     for file in exported("cuda", tmp_path, "*.ptx", LD_LIBRARY_PATH=str(tmp_path)):
         assert re.findall(r"\.entry (\w+?)_kernel", file.read_text()) == [kernel_of(file)]
         command = [assembler, "-arch=sm_90", "--verbose", file, "-o", file.with_suffix(".cubin")]
@@ -81,4 +84,5 @@ def test_every_kernel_is_one_launch_of_ptx_within_128_registers(tmp_path):
         registers, spilled = (max(map(int, re.findall(figure, child.stderr))) for figure in PTXAS_FIGURES)
         variant = file.stem.rpartition("_")[0]
         print(f"{variant}: {registers} registers, {spilled} bytes spilled")
-        assert registers <= 128 and spilled <= MOST_SPILLED.get(variant, 0), variant
+        beyond += [variant] * (registers > 128 or spilled > MOST_SPILLED.get(variant, 0))
+    assert not beyond

@@ -121,7 +121,7 @@ def test_back_faces_share_the_stencil_state_that_is_not_set_for_them():
         ("render walls.obj -o a.png --limit triangles", "NAME=VALUE"),
         ("render walls.obj -o a.npz --view z_fighting", "not an output"),
         ("render absent.obj -o a.png", "absent.obj"),
-        ("render absent.obj -o a.jpeg", "must end in"),
+        ("render absent.obj -o a.tiff", "must end in"),
         ("render absent.obj -o walls.obj/a.png", "cannot write"),
         ("info absent\x1b[31m.obj", r"absent\x1b[31m.obj"),
     ],

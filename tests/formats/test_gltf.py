@@ -70,11 +70,14 @@ def test_primitives_that_share_a_large_accessor_keep_only_their_vertices(gltf):
     assert [(part.first, part.triangle_count) for part in mesh.parts] == [(0, 1), (1, 1)]
 
 
-def test_points_and_lines_give_one_warning_and_empty_objects(gltf):
+def test_points_and_lines_are_objects_or_give_one_warning_if_unwanted(gltf):
     for mode in range(5):
         gltf.model(np.eye(6, 3), mode=mode)
+    points, pairs, loop, strip, _ = (obj.mesh for obj in gltf.load().objects)
+    assert np.array_equal(points.centers, np.eye(6, 3)) and pairs.edges.tolist() == [[0, 1], [2, 3], [4, 5]]
+    assert strip.edges.tolist() == [[k, k + 1] for k in range(5)] and loop.edges.tolist()[4:] == [[4, 5], [5, 0]]
     with pytest.warns(SceneWarning, match="6 points and 14 lines") as caught:
-        scene = gltf.load()
+        scene = gltf.load(points_and_lines=False)
     assert len(caught) == 1
     assert [len(obj.mesh.triangles) for obj in scene.objects] == [0, 0, 0, 0, 2]
 
@@ -201,8 +204,8 @@ def test_a_missing_uv_set_is_zeros_and_a_warning(gltf):
 
 
 def test_a_required_extension_of_appearance_is_a_warning(gltf):
-    gltf.json["extensionsRequired"] = ["KHR_materials_sheen"]
-    with pytest.warns(SceneWarning, match="KHR_materials_sheen"):
+    gltf.json["extensionsRequired"] = ["KHR_materials_volume"]
+    with pytest.warns(SceneWarning, match="KHR_materials_volume"):
         assert gltf.model().load().triangle_count == 1
 
 

@@ -30,7 +30,7 @@ def test_every_model_has_its_listed_counts_and_bounds(assets):
         scene = load(assets / path)
         assert (scene.triangle_count, len(scene.objects)) == (int(triangles.replace(",", "")), int(objects)), path
         assert len({obj.path for obj in scene.objects}) == len(scene.objects), path
-        assert len(scene.warnings) == ("MeshPrimitiveModes" in path), (path, scene.warnings)
+        assert scene.warnings == [], path
         if path in bounds:
             np.testing.assert_allclose(scene.bounds, np.array(bounds[path], float), rtol=6e-4, err_msg=path)
 

@@ -38,7 +38,7 @@ def corners(obj):
         ("obj/assimp/concave_polygon.obj", 64, 1),
         ("obj/assimp/cube_with_vertexcolors.obj", 12, 1),
         ("obj/assimp/spider.obj", 1368, 19),
-        ("obj/assimp/testmixed.obj", 12, 1),
+        ("obj/assimp/testmixed.obj", 12, 3),
         ("obj/trimesh/negative_indices.obj", 12, 1),
         ("obj/trimesh/quadknot.obj", 2880, 1),
         ("obj/trimesh/rabbit.obj", 1252, 9),
@@ -188,7 +188,7 @@ def test_positions_that_are_not_finite_keep_their_triangles(read):
     ],
 )
 def test_what_is_skipped_is_counted_in_one_warning(read, rest, warning):
-    (message,) = read(SQUARE + rest).warnings
+    (message,) = read(SQUARE + rest, points_and_lines=False).warnings
     assert warning in message
 
 
@@ -208,7 +208,7 @@ def test_what_is_skipped_is_counted_in_one_warning(read, rest, warning):
     ],
 )
 def test_a_quirk_is_one_warning_and_loses_no_face(read, content, warning):
-    scene = read(content)
+    scene = read(content, points_and_lines=False)
     assert corners(scene.objects[0]) == [[A, B, C], [A, C, D]]
     assert len(scene.warnings) == 1 and warning in scene.warnings[0]
 

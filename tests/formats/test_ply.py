@@ -114,11 +114,18 @@ def test_strips_alternate_their_winding_and_restart(read, form):
     assert mesh.triangles.tolist() == [[0, 1, 2], [2, 1, 3], [2, 3, 4], [4, 3, 2], [1, 2, 3], [3, 2, 0]]
 
 
-def test_points_and_lines_are_counted(read, form):
+def test_points_and_lines_follow_the_faces_or_are_counted_if_unwanted(read, form):
     faces = ("face", INDICES, [([0],), ([0, 1],), ([0, 1, 2],)])
-    scene = read(encode(form, VERTICES, faces, ("edge", "int vertex1, int vertex2", [(0, 1)])))
+    content = encode(form, VERTICES, faces, ("edge", "int vertex1, int vertex2", [(3, 2)]))
+    mesh, points, lines = (obj.mesh for obj in read(content).objects)
+    assert len(mesh.triangles) == 1 and points.file_vertices.tolist() == [0]
+    assert lines.file_vertices[lines.edges].tolist() == [[0, 1], [3, 2]]
+    assert np.array_equal(lines.positions, mesh.positions[:4])
+    (cloud,) = read(encode(form, VERTICES)).objects
+    assert np.array_equal(cloud.mesh.centers, mesh.positions)
+
+    scene = read(content, points_and_lines=False)
     assert (scene.triangle_count, scene.warnings) == (1, ["skipped 1 point and 2 lines: only triangles are drawn"])
-    assert read(encode(form, VERTICES)).warnings == ["skipped 5 points: only triangles are drawn"]
 
 
 TEXT = encode("ascii", VERTICES, MIXED)

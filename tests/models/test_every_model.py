@@ -34,7 +34,7 @@ def test_every_model_renders(assets):
     renderer, outputs = tr.Renderer(SIZE), ["color", "object_id", "triangle_id", "barycentric", "linear_depth"]
     for path, triangles in listed:
         print(path)  # so that a failure names its model
-        scene = tr.load(assets / path)
+        scene = tr.load(assets / path, points_and_lines=False)
         frame = renderer.render(scene, outputs=outputs, time=0.3, background=(0, 0, 0, 0))
         covered = frame.object_id >= 0
         assert frame.stats["triangles_in"] == int(triangles.replace(",", ""))

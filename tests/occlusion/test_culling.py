@@ -103,7 +103,7 @@ def test_a_further_pass_is_not_culled_by_a_clear_value_that_it_ignores(way, many
 def test_culling_does_not_change_the_kernel_that_shades(material, many_waves, monkeypatch):
     """Each variant rounds in its own way, which shows in about one pixel in a million."""
     scene, variants = scene_of(wall=card(-4, -4, 4, 4, 0), hidden=card(-1, -1, 1, 1, -1, material)), []
-    monkeypatch.setattr(shading, "Shading", lambda *fields: variants.append(fields) or Shading(*fields))
+    monkeypatch.setattr(shading, "Shading", lambda *a, **k: variants.append(Shading(*a, **k)) or variants[-1])
     assert assert_unchanged(tr.Renderer(SIZE), scene, CAMERA, outputs=["color"])["objects_occluded"] == 1
     assert variants[0] == variants[1]
 

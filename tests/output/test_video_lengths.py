@@ -39,9 +39,9 @@ def check(path, frames, fps=30):
     np.testing.assert_allclose(levels, [grey(index)[0, 0, 0] for index in range(frames)], atol=3)
 
 
-@pytest.mark.parametrize("suffix", [".mp4", ".webm", ".gif"])
-def test_every_length_up_to_95(tmp_path, suffix):
-    for frames in range(1, 96):
+@pytest.mark.parametrize("suffix", [".mp4", ".webm", ".mov", ".gif"])
+def test_each_length_around_the_ends_of_the_parts(tmp_path, suffix):
+    for frames in (1, 2, 3, 29, 30, 31, 32, 33, 34, 45, 60, 61, 62, 91):
         write(path := tmp_path / f"{frames}{suffix}", frames)
         check(path, frames)
 

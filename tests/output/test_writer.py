@@ -87,11 +87,11 @@ def test_mp4_starts_fast_and_pads_odd_sizes(tmp_path):
     assert data.index(b"moov") < data.index(b"mdat")
 
 
-@pytest.mark.parametrize("suffix", [".mp4", ".webm", ".gif"])
-def test_video_takes_one_pixel_and_lays_transparency_over_black(tmp_path, suffix):
+@pytest.mark.parametrize(("suffix", "grey"), [(".mp4", 100), (".webm", 200), (".mov", 200), (".gif", 200)])
+def test_video_takes_one_pixel_and_only_mp4_lays_transparency_over_black(tmp_path, suffix, grey):
     write(tmp_path / f"a{suffix}", [flat((200, 200, 200, 128), 1, 1)])
     _, frames = decode(tmp_path / f"a{suffix}")
-    assert np.abs(frames[0] - 100).max() <= 3
+    assert np.abs(frames[0] - grey).max() <= 3
 
 
 def test_gif_keeps_colours_and_odd_sizes(tmp_path):

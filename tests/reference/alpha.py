@@ -111,6 +111,8 @@ class AlphaTest:
 
     def keeps(self, triangle, indices, left, top):
         """Whether each lane of a quad is kept."""
+        if len(indices) == 1:  # a point is kept whole or not at all
+            return [255 * ONE * self.alphas[indices[0]] >= self.least] * 4
         weights = lane_weights(triangle, left, top)
 
         def at_lanes(values):

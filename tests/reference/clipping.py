@@ -49,3 +49,15 @@ def clip(a, b, c):
     for plane in PLANES:
         polygon = _cut(polygon, plane)
     return [[polygon[0], polygon[k], polygon[k + 1]] for k in range(1, len(polygon) - 1)], True
+
+
+def clip_segment(a, b):
+    """The two ends that are left, if any, and whether it was cut."""
+    ends, clipped = [a, b._replace(s1=1 << 60)], False
+    for plane, distance in PLANES.items():
+        if min(map(distance, ends)) < 0:
+            if max(map(distance, ends)) <= 0:
+                return [], True
+            outer, clipped = int(distance(ends[1]) < 0), True
+            ends[outer] = _crossing(ends[1 - outer], ends[outer], plane)
+    return ends, clipped

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from reference.depth import Plane
 from reference.integers import bits, clamp, scale
 
 SAMPLE_OFFSETS = {
@@ -40,13 +41,28 @@ def owns_ties(dx, dy):
     return dy < 0 or (dy == 0 and dx > 0)
 
 
-class Triangle:
+class Shape:
+    """What lies on the screen from `low` to `high`."""
+
+    def meets(self, size):
+        return all(self.high[axis] > 0 and self.low[axis] < 256 * size[axis] for axis in (0, 1))
+
+    def box(self, tile):
+        """The rows and the columns of the whole tiles that it may touch."""
+        return tuple(
+            slice(max(self.low[axis] // (256 * tile), 0) * tile, (self.high[axis] // (256 * tile) + 1) * tile)
+            for axis in (1, 0)
+        )
+
+
+class Triangle(Shape):
     def __init__(self, vertices, size):
-        self.corners = a, b, c = [Corner(vertex, size) for vertex in vertices]
+        """`vertices` are in clip space, or are corners already."""
+        self.corners = a, b, c = [each if isinstance(each, Corner) else Corner(each, size) for each in vertices]
         self.area = (b.X - a.X) * (c.Y - a.Y) - (b.Y - a.Y) * (c.X - a.X)
         self.low = min(a.X, b.X, c.X), min(a.Y, b.Y, c.Y)
         self.high = max(a.X, b.X, c.X), max(a.Y, b.Y, c.Y)
-        self.on_screen = all(self.high[axis] > 0 and self.low[axis] < 256 * size[axis] for axis in (0, 1))
+        self.on_screen = self.meets(size)
 
     def edges(self):
         """The start and the direction of the edge opposite each corner."""
@@ -63,9 +79,5 @@ class Triangle:
             inside = inside & (value >= 0 if owns_ties(dx, dy) else value > 0)
         return inside
 
-    def box(self, tile):
-        """The rows and the columns of the whole tiles that the triangle may touch."""
-        return tuple(
-            slice(max(self.low[axis] // (256 * tile), 0) * tile, (self.high[axis] // (256 * tile) + 1) * tile)
-            for axis in (1, 0)
-        )
+    def depth(self, encoding):
+        return Plane(self, encoding)

@@ -2,17 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
 
-from reference import transform
+from reference import marks, transform
 from reference.alpha import AlphaTest
 from reference.clipping import clip
 from reference.coverage import Triangle
 from reference.integers import dot
-from taichi_raster import Mesh
+from taichi_raster import Lines, Mesh, Points
 
 
 class Draw(NamedTuple):
@@ -29,6 +30,8 @@ class Draw(NamedTuple):
     masked: bool = False
     part: int = 0
     cost: int = 1
+    shapes: Callable | None = None
+    """Of points or lines: from the indices of one to what is drawn of it, and whether it was cut."""
 
 
 class Primitive(NamedTuple):
@@ -39,6 +42,8 @@ class Primitive(NamedTuple):
     indices: list
     triangle: Triangle
     front: bool
+    is_counted: bool = True
+    """The second triangle of an edge is not."""
 
 
 def _distance(camera, obj, first, count, material):
@@ -72,14 +77,28 @@ def _cost(material, pipeline):
     return next((cost for pattern, cost in pipeline.costs or () if fnmatchcase(material.name, pattern)), material.cost)
 
 
+def _of_marks(obj, camera, size, vertices):
+    """What stands for a draw's `triangles`, and its `shapes`."""
+    mesh = obj.mesh
+    if isinstance(mesh, Lines):
+        edges = [(number, [a, b, b]) for number, (a, b) in enumerate(mesh.edges.tolist())]
+        return edges, lambda a, b, _: marks.edge(vertices[a], vertices[b], mesh.width, size)
+    lens, radii = marks.Lens(camera, obj, size), [0] * len(vertices) if mesh.radius is None else mesh.radius.tolist()
+    order = marks.back_to_front(camera, obj) if mesh.sort else range(len(vertices))
+    return [(number, [number]) for number in order], lambda a: marks.point(lens, vertices[a], radii[a], size)
+
+
 def of_object(index, obj, camera, size, pipeline, counted):
     vertices = list(map(transform.MeshTransform(camera, obj, size), obj.mesh.positions.tolist()))
-    triangles = list(enumerate(obj.mesh.triangles.tolist()))
+    triangles, shapes = list(enumerate(obj.mesh.triangles.tolist())), None
+    if isinstance(obj.mesh, Points | Lines):
+        triangles, shapes = _of_marks(obj, camera, size, vertices)
     return [
         Draw(
             index,
             vertices,
-            triangles[first : first + count],
+            triangles if shapes else triangles[first : first + count],
+            shapes=shapes,
             double_sided=material.double_sided,
             mirrored=_is_mirrored(camera, obj),
             blended=material.alpha_mode == "blend",
@@ -111,14 +130,17 @@ def assemble(draw, size, cull):
         if None in vertices:
             fates["triangles_nonfinite"] += 1
             continue
-        pieces, clipped = clip(*vertices)
-        survivors = []
-        for triangle in (Triangle(piece, size) for piece in pieces):
-            front = (triangle.area < 0) != draw.mirrored
-            if triangle.area and triangle.on_screen and cull != ("front" if front else "back"):
-                survivors.append(Primitive(draw, number, indices, triangle, front))
+        if draw.shapes:
+            shapes, clipped = draw.shapes(*indices)
+            survivors = [Primitive(draw, number, indices, shape, True, not k) for k, shape in enumerate(shapes)]
+        else:
+            (pieces, clipped), survivors = clip(*vertices), []
+            for triangle in (Triangle(piece, size) for piece in pieces):
+                front = (triangle.area < 0) != draw.mirrored
+                if triangle.area and triangle.on_screen and cull != ("front" if front else "back"):
+                    survivors.append(Primitive(draw, number, indices, triangle, front))
         primitives += survivors
-        fates["triangles_rasterized"] += len(survivors)
+        fates["triangles_rasterized"] += sum(each.is_counted for each in survivors)
         fates["triangles_clipped"] += bool(survivors) and clipped
         fates["triangles_culled"] += not survivors
     return primitives, fates

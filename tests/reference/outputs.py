@@ -74,6 +74,6 @@ def statistics(done, made, primitives):
     stats["hiz"] = {"enabled": done.hiz_enabled}
     stats["quad_occupancy"] = {"histogram": done.histogram[1:].tolist()}
     if done.pipeline.prepass:
-        opaque = sum(not primitive.draw.blended for primitive in primitives)
+        opaque = sum(primitive.is_counted and not primitive.draw.blended for primitive in primitives)
         stats["prepass"] = {"triangles_rasterized": opaque, "fragments": done.prepass_fragments}
     return stats

@@ -7,7 +7,6 @@ import numpy as np
 
 from reference import stencil
 from reference.coverage import sample_positions
-from reference.depth import Plane
 
 OR_EQUAL = {"never": "equal", "less": "less_equal", "greater": "greater_equal", "not_equal": "always"}
 
@@ -57,7 +56,7 @@ class Pass:
 
     def _test(self, primitive, func):
         """What the primitive does to each sample of its box, before anything is written."""
-        box, plane = primitive.triangle.box(self.pipeline.hiz_tile), Plane(primitive.triangle, self.encoding)
+        box, plane = primitive.triangle.box(self.pipeline.hiz_tile), primitive.triangle.depth(self.encoding)
         x, y = self.buffers.x[box], self.buffers.y[box]
         covered = primitive.triangle.covers(x, y)
         keys = np.zeros(covered.shape, np.int64)

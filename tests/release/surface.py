@@ -22,7 +22,7 @@ from taichi_raster import pipeline, testing
 from taichi_raster.analysis import budgets
 from taichi_raster.cli import app
 from taichi_raster.formats.source import Limits
-from taichi_raster.kernels.shading.materials import Fragment
+from taichi_raster.kernels.shading.fragment import Fragment
 from taichi_raster.object_table import ObjectTable
 from taichi_raster.render import outputs
 from taichi_raster.scene import builtin

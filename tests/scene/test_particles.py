@@ -63,7 +63,7 @@ def test_a_particle_that_blew_up_stays_out_of_the_bounds():
     [
         ({"centers": np.zeros((2, 2))}, "centers must have shape"),
         ({"radius": -1}, "negative"),
-        ({"radius": [1, 2, 3]}, "radius must have shape"),
+        ({"radius": [1, 2, 3]}, "radius must be one number, or one for each"),
         ({"radius": np.nan}, "finite"),
         ({"colors": np.ones((3, 3))}, "colors must have shape"),
     ],

@@ -33,7 +33,8 @@ def test_a_renderer_that_drew_the_old_mesh_draws_the_new_one(make, before):
     assert colors(renderer, scene) == before
     new = scene.objects[0].mesh = old.with_material(GREEN)
     assert colors(renderer, scene) == {(0, 255, 0)}
-    assert type(new) is type(old) and new.positions is old.positions and new.triangles is old.triangles
+    assert type(new) is type(old) and new.triangles is old.triangles
+    assert new.centers is old.centers if isinstance(old, tr.Particles) else new.positions is old.positions
     assert [part[:2] for part in new.parts] == [part[:2] for part in old.parts]
     scene.objects[0].mesh = old
     assert colors(renderer, scene) == before

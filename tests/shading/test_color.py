@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stage import SIZE, SQUARE, WIDTH, assert_shows, card, flat, paint, pixel_centres, render, to_linear
 
 import taichi_raster as tr
-from taichi_raster.kernels.shading.materials import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
+from taichi_raster.kernels.shading.loaded import GROUND, SKY, SKY_DIRECTION, SUN, SUN_DIRECTION
 
 RED, GREEN, BLUE = np.eye(3)
 

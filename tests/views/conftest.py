@@ -38,6 +38,7 @@ def empty_frame():
             **{name: full(np.inf, np.float32) for name in ("linear_depth", "wireframe")},
             **{name: full(0, np.float32, 3) for name in ("normal", "view_normal", "position", "barycentric")},
             mask=full(False, bool),
+            linear_color=full(0, np.float32, 4),
             albedo=full(0, np.uint8, 4),
             uv=full(0, np.float32, 2),
             mip_level=full(-1, np.float32),

@@ -38,7 +38,7 @@ def arrays_of(value: Any) -> dict[str, Array]:
 
 def store(path: Path, arrays: dict[str, Array]) -> None:
     file = io.BytesIO()
-    save_npz(file, {diff_arrays.VERSION_ENTRY: np.array(NPZ_VERSION, np.int32), **arrays}, stamp="")
+    save_npz(file, {diff_arrays.VERSION_ENTRY: np.array(NPZ_VERSION, np.int32), **arrays})
     write_file(path, file.getvalue())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import InvalidArgument, LoadError
-from taichi_raster.formats.gltf import clips, meshes, nodes
+from taichi_raster.formats.gltf import clips, lights, meshes, nodes
 from taichi_raster.formats.gltf.buffers import Buffers
-from taichi_raster.formats.gltf.document import parse
+from taichi_raster.formats.gltf.document import DRACO, parse
 from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.gltf.materials import Materials
+from taichi_raster.formats.marks import are_wanted
 from taichi_raster.formats.source import Source, quoted
 from taichi_raster.scene.animation import Animation, Attachment, Deformer, Mount, Rig, Skin
 from taichi_raster.scene.objects import Object
@@ -33,8 +35,13 @@ def _check_size(source: Source, placed: Sequence[nodes.Visit]) -> None:
     total = meshes.Tally(*map(sum, zip(*scaled, strict=True)))
     source.limits.check("objects", total.draws, "draws")
     source.limits.check("triangles", total.triangles)
-    if total.points or total.lines:
-        source.warn(f"{total.points:,} points and {total.lines:,} lines are left out: only triangles are drawn")
+    if (total.points or total.lines) and are_wanted(source, total.points, total.lines):
+        source.limits.check(
+            "objects", sum(count * len(meshes.marks_in(source, mesh)) for mesh, count in copies.items())
+        )
+        primitives = (each for mesh in copies for each in mesh.children("primitives"))
+        if any(each.extension(DRACO) and not meshes.is_drawn(each) for each in primitives):
+            source.warn("points and lines that Draco has packed are left out")
 
 
 class _Builder:
@@ -43,7 +50,7 @@ class _Builder:
     def __init__(self, buffers: Buffers) -> None:
         self._buffers = buffers
         self._materials = Materials(buffers)
-        self._geometries: dict[Entry, meshes.Geometry] = {}
+        self._geometries: dict[tuple[Entry, Entry | None], meshes.Geometry] = {}
         self._skins: dict[Entry, Skin] = {}
 
     def _skin(self, node: Entry, geometry: meshes.Geometry) -> Skin | None:
@@ -70,11 +77,21 @@ class _Builder:
         self._buffers.reserve(24 * moved + _POSING_BYTES * len(active) + 64 * (len(weights) + len(geometry.targets)))
         return Deformer(geometry.mesh, weights, geometry.targets, skin, geometry.influences() if skin else None)
 
-    def attach(self, visit: nodes.Visit) -> Attachment:
+    def _geometry(self, entry: Entry, marks: Entry | None) -> meshes.Geometry:
+        """A file whose triangles are whole stays of use, whatever its points and lines are like."""
+        if marks is None:
+            return meshes.Geometry(
+                self._buffers, self._materials, entry, filter(meshes.is_drawn, entry.children("primitives"))
+            )
+        with self._buffers.source.sparing("some points or lines are left out"):
+            return meshes.Geometry(self._buffers, self._materials, entry, [marks])
+        return meshes.Geometry(self._buffers, self._materials, entry, [])
+
+    def attach(self, visit: nodes.Visit, marks: Entry | None) -> Attachment:
         entry = visit.entry.follow("mesh", "meshes")
-        if entry not in self._geometries:
-            self._geometries[entry] = meshes.Geometry(self._buffers, self._materials, entry)
-        geometry, instances = self._geometries[entry], nodes.instances(self._buffers, visit.entry)
+        if (entry, marks) not in self._geometries:
+            self._geometries[entry, marks] = self._geometry(entry, marks)
+        geometry, instances = self._geometries[entry, marks], nodes.instances(self._buffers, visit.entry)
         name = visit.entry.text("name", "") or entry.text("name", "") or f"node{visit.node}"
         paths = [visit.path] if instances is None else [f"{visit.path}/{k}" for k in range(len(instances))]
         # Draco's streams can hold more triangles than the JSON declares.
@@ -109,13 +126,13 @@ def read(source: Source, *, scene: str | int | None = None, root: Array | None =
 
     # Make the objects and cameras, and put them where their nodes rest.
     buffers, world = Buffers(source, document, binary), tree.world({})
-    attachments = list(map(_Builder(buffers).attach, placed))
+    attachments = list(itertools.starmap(_Builder(buffers).attach, meshes.placing_order(source, placed)))
     for attachment in attachments:
         try:
             attachment.place(world, None)
         except InvalidArgument as error:
             raise LoadError(f"nodes[{attachment.node}] cannot be placed: {error}") from None
-    mounts = _mount_cameras(source, visits, world)
+    mounts, lamps = _mount_cameras(source, visits, world), lights.mount(source, document, visits, world)
 
     # All clips share one rig, so that each undoes what another moved.
     weight_counts = {a.node: len(a.deformer.weights) for a in attachments if a.deformer and len(a.deformer.weights)}
@@ -123,9 +140,10 @@ def read(source: Source, *, scene: str | int | None = None, root: Array | None =
     tracks = [clips.read_tracks(buffers, entry, weight_counts) for entry in entries]
     moved = {track.node for listed in tracks for track in listed if track.path != "weights"}
     nodes.prepare_to_move(source, document, tree, moved)
-    rig = Rig(tree, attachments, mounts, {track.node for listed in tracks for track in listed})
+    rig = Rig(tree, attachments, mounts, {track.node for listed in tracks for track in listed}, lamps)
     return Scene(
         [obj for attachment in attachments for obj in attachment.objects],
         cameras=[mount.camera for mount in mounts],
+        lights=[lamp.placed[0] for lamp in lamps],
         clips=[Animation(entry.text("name", ""), rig, listed) for entry, listed in zip(entries, tracks, strict=True)],
     )

@@ -94,12 +94,12 @@ class Reader:
     def placements(self, scene: str | int | None) -> Iterator[Placement]:
         """One for each object that the loader makes."""
         document = self._document
-        for visit in nodes.walk(document, nodes.hierarchy(self._source, document, np.eye(4), scene)[1]):
-            if "mesh" in visit.entry:
-                mesh, listed = visit.entry.index("mesh", "meshes"), visit.entry.follow("mesh", "meshes")
-                drawn = [k for k, each in enumerate(listed.children("primitives")) if meshes.is_drawn(each)]
-                parts: list[Key | None] = [(mesh, k) for k in drawn]
-                yield from [Placement(visit.node, parts or [None])] * nodes.instance_count(visit.entry)
+        visits = nodes.walk(document, nodes.hierarchy(self._source, document, np.eye(4), scene)[1])
+        for visit, marks in meshes.placing_order(self._source, [each for each in visits if "mesh" in each.entry]):
+            mesh, listed = visit.entry.index("mesh", "meshes"), visit.entry.follow("mesh", "meshes")
+            drawn = [k for k, each in enumerate(listed.children("primitives")) if meshes.is_drawn(each) and not marks]
+            parts: list[Key | None] = [(mesh, k) for k in drawn]
+            yield from [Placement(visit.node, parts or [None])] * nodes.instance_count(visit.entry)
 
     def geometry(self, key: Key) -> Geometry:
         entry = self._document.children("meshes")[key[0]].children("primitives")[key[1]]

@@ -1,9 +1,10 @@
-"""glTF materials and textures, as far as they decide colour and coverage."""
+"""glTF materials and textures, as far as they decide colour, coverage and lighting."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from taichi_raster.errors import LoadError, Remark
 from taichi_raster.formats import images
@@ -13,7 +14,7 @@ from taichi_raster.formats.source import LimitExceeded, quoted
 from taichi_raster.scene import portable
 from taichi_raster.scene.material import MOST_COST, Image, Material, Texture
 
-DEFAULT = Material(double_sided=False, name="default")
+DEFAULT = Material(double_sided=False, name="default", metallic=1, roughness=1)
 MAX_UV_SETS = 32
 OWN_EXTRAS = "taichi_raster"
 
@@ -27,6 +28,27 @@ MINIFY = {
     9986: ("nearest", "linear"),
     9987: ("linear", "linear"),
 }
+LIT_PROPERTIES: tuple[tuple[str, dict[str, tuple[str, float]], dict[str, str]], ...] = (
+    (
+        "pbrMetallicRoughness",
+        {"metallic": ("metallicFactor", 1), "roughness": ("roughnessFactor", 1)},
+        {"metallic_roughness_texture": "metallicRoughnessTexture"},
+    ),
+    ("", {}, {"normal_texture": "normalTexture", "occlusion_texture": "occlusionTexture"}),
+    ("occlusionTexture", {"occlusion_strength": ("strength", 1)}, {}),
+    (
+        "KHR_materials_transmission",
+        {"transmission": ("transmissionFactor", 0)},
+        {"transmission_texture": "transmissionTexture"},
+    ),
+    (
+        "KHR_materials_clearcoat",
+        {"clearcoat": ("clearcoatFactor", 0), "clearcoat_roughness": ("clearcoatRoughnessFactor", 0)},
+        {"clearcoat_texture": "clearcoatTexture"},
+    ),
+    ("KHR_materials_sheen", {"sheen_roughness": ("sheenRoughnessFactor", 0)}, {}),
+)
+"""Where a material keeps the fields that only lighting shows: its numbers, with their defaults, and its textures."""
 _MISTAKEN_MAGNIFY = {9984: 9728, 9985: 9729, 9986: 9728, 9987: 9729}
 _OPENGL_CLAMPS = {10496: 33071, 33069: 33071}
 _LAST_RESORTS = ("EXT_texture_avif", "MSFT_texture_dds", "KHR_texture_basisu")
@@ -111,6 +133,27 @@ class Materials:
             transform=_uv_transform(transform),
         )
 
+    def _lit_fields(self, entry: Entry) -> dict[str, Any]:
+        """Each group is read on its own, so that one fault loses no other."""
+        fields: dict[str, Any] = {"metallic": 1, "roughness": 1}
+        for place, numbers, textures in LIT_PROPERTIES:
+            with self._buffers.source.for_lighting():
+                owner = (entry.extension if place.startswith("KHR_") else entry.child)(place) if place else entry
+                if owner is not None:
+                    fields |= {name: _unit([owner.number(key, usual)])[0] for name, (key, usual) in numbers.items()}
+                    fields |= {name: self._texture(owner, key) for name, key in textures.items()}
+        with self._buffers.source.for_lighting():
+            fields["normal_scale"] = min(max(entry.child("normalTexture").number("scale", 1), -1e6), 1e6)
+            if sheen := entry.extension("KHR_materials_sheen"):
+                fields["sheen"] = _unit(sheen.numbers("sheenColorFactor", (0, 0, 0)))
+            if glossy := entry.extension("KHR_materials_pbrSpecularGlossiness"):
+                is_known = "specularGlossinessTexture" not in glossy and any(glossy.numbers("specularFactor", (1,) * 3))
+                fields |= {
+                    "metallic": 0,
+                    "roughness": 1 - _unit([glossy.number("glossinessFactor", 1)])[0] if is_known else 0.7,
+                }
+        return fields
+
     def _make(self, entry: Entry) -> Material:
         name, mode = entry.text("name", ""), entry.choice("alphaMode", ("OPAQUE", "MASK", "BLEND"), "OPAQUE")
         glossy = entry.extension("KHR_materials_pbrSpecularGlossiness")
@@ -133,6 +176,7 @@ class Materials:
             emissive=emissive,
             emissive_texture=glowing,
             name=name,
+            **self._lit_fields(entry),
         )
 
     def of(self, primitive: Entry) -> Material:

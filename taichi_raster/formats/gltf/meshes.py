@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,9 @@ from taichi_raster.formats.gltf.buffers import Buffers, as_declared, check_type,
 from taichi_raster.formats.gltf.document import DRACO
 from taichi_raster.formats.gltf.entry import Entry
 from taichi_raster.formats.gltf.materials import MAX_UV_SETS, Materials
+from taichi_raster.formats.gltf.nodes import Visit
+from taichi_raster.formats.marks import marks_of
+from taichi_raster.formats.source import Source
 from taichi_raster.scene.animation import Influences, MorphTarget
 from taichi_raster.scene.material import Material
 from taichi_raster.scene.mesh import Mesh, from_file
@@ -48,13 +51,42 @@ def is_drawn(primitive: Entry) -> bool:
     return bool(_tally_primitive(primitive).draws)
 
 
+def is_marks(primitive: Entry) -> bool:
+    """Whether it has points or lines. Draco packs those in another way, which is not read."""
+    return any(_tally_primitive(primitive)[2:]) and not primitive.extension(DRACO)
+
+
+def marks_in(source: Source, mesh: Entry) -> list[Entry]:
+    """The primitives that become objects of their own."""
+    return list(filter(is_marks, mesh.children("primitives"))) if source.points_and_lines else []
+
+
 def tally(mesh: Entry) -> Tally:
     """Count without reading any data, so that a file that is too large is refused at once."""
     return Tally(*map(sum, zip(*map(_tally_primitive, mesh.children("primitives")), strict=True)))
 
 
+def placing_order(source: Source, placed: Sequence[Visit]) -> list[tuple[Visit, Entry | None]]:
+    """What becomes an object, or one for each instance: a node's triangles, or one of its primitives with marks.
+
+    A node's first object has the number that it would have without any marks. The others come after all of those.
+    """
+    firsts, others = [], []
+    for visit in placed:
+        mesh = visit.entry.follow("mesh", "meshes")
+        marks = marks_in(source, mesh)
+        own: list[Entry | None] = [*[None] * (not marks or bool(tally(mesh).draws)), *marks]
+        firsts.append((visit, own[0]))
+        others += [(visit, each) for each in own[1:]]
+    return firsts + others
+
+
 def _assemble(corners: Array, mode: int) -> Array:
-    """(T, 3) triangles, with the order of corners that the specification gives."""
+    """(T, 3) triangles, with the order of corners that the specification gives. Or (E, 2) edges, or (N, 1) points."""
+    if mode <= _LINES:
+        return corners[: len(corners) >> mode << mode].reshape(-1, 1 + mode)
+    if mode < TRIANGLES:
+        return np.stack([corners, np.roll(corners, -1)], axis=1)[: len(corners) - (mode == _LINE_STRIP)]
     if mode == TRIANGLES or len(corners) < 3:
         return corners[: len(corners) // 3 * 3].reshape(-1, 3)
     if mode == _FAN:
@@ -83,13 +115,15 @@ class Primitive:
                 f"index {self.triangles.max()} of {entry.where} is out of range for {self.vertex_count} vertices"
             )
         # Many primitives may each use a few vertices of one large accessor, which must not be copied for each.
-        if 2 * self.triangles.size < self.vertex_count:
+        if self.triangles.shape[1] == 1:
+            self._kept, self.vertex_count = self.triangles[:, 0], len(self.triangles)
+        elif 2 * self.triangles.size < self.vertex_count:
             self._kept, corners = np.unique(self.triangles.ravel(), return_inverse=True)
-            self.triangles, self.vertex_count = corners.reshape(-1, 3), len(self._kept)
+            self.triangles, self.vertex_count = corners.reshape(-1, self.triangles.shape[1]), len(self._kept)
         buffers.source.spend("vertices", self.vertex_count)
 
     def _read_triangles(self) -> Array:
-        self._buffers.reserve(12 * _tally_primitive(self.entry).triangles)
+        self._buffers.reserve(12 * sum(_tally_primitive(self.entry)[1:]))
         mode = self.entry.choice("mode", _MODES, TRIANGLES)
         if "indices" in self.entry:
             corners = self._buffers.stored(self.entry.follow("indices", "accessors"), "SCALAR", unsigned=True)[:, 0]
@@ -160,6 +194,26 @@ class Primitive:
             sets[k] = values
         return sets
 
+    def _tangents(self, material: Material) -> Array | None:
+        """Only a normal map needs them, and the specification has them ignored where normals are missing."""
+        with self._buffers.source.for_lighting():
+            if material.normal_texture and "NORMAL" in self.attributes:
+                return self.optional(self.attributes, "TANGENT", "VEC4")
+        return None
+
+    def marks(self, material: Material) -> Mesh:
+        positions, colors = (
+            self.read(self.attributes, "POSITION", "VEC3"),
+            self.optional(self.attributes, "COLOR_0", "VEC3", "VEC4"),
+        )
+        edges = self.triangles if self.triangles.shape[1] == 2 else None
+        if material.texture or material.emissive_texture:
+            self._buffers.source.warn(
+                Remark(f"the points or lines of {self.entry.where} are drawn without their textures")
+            )
+        marks = marks_of(positions, edges, colors, material if "material" in self.entry else None)
+        return from_file(marks, range(self.vertex_count) if isinstance(self._kept, slice) else self._kept)
+
     def mesh(self, material: Material) -> Mesh:
         try:
             mesh = Mesh(
@@ -169,6 +223,7 @@ class Primitive:
                 colors=self.optional(self.attributes, "COLOR_0", "VEC3", "VEC4"),
                 uvs=self._uv_sets(material),
                 material=material,
+                tangents=self._tangents(material),
             )
         except InvalidArgument as error:
             raise LoadError(f"{self.entry.where}: {error}") from None
@@ -185,20 +240,22 @@ def _padding(meshes: Sequence[Mesh]) -> int:
 
 
 class Geometry:
-    """A glTF mesh. Its `mesh` has no triangles if it holds only points and lines."""
+    """A glTF mesh's triangles, of which there may be none. Or one of its primitives of points or lines."""
 
-    def __init__(self, buffers: Buffers, materials: Materials, entry: Entry) -> None:
+    def __init__(self, buffers: Buffers, materials: Materials, entry: Entry, chosen: Iterable[Entry]) -> None:
         self._buffers, self._entry = buffers, entry
         self._influences: Influences | None = None
         primitives = entry.children("primitives")
         for primitive in primitives:
             if "POSITION" not in primitive.child("attributes"):
                 buffers.source.warn(f"{primitive.where} has no POSITION, so it is left out")
-        self._primitives = [Primitive(buffers, item) for item in primitives if is_drawn(item)]
-        meshes = [primitive.mesh(materials.of(primitive.entry)) for primitive in self._primitives]
+        self._primitives = [Primitive(buffers, item) for item in chosen]
+        meshes = [
+            (each.mesh if is_drawn(each.entry) else each.marks)(materials.of(each.entry)) for each in self._primitives
+        ]
         meshes = meshes or [from_file(Mesh([], []), range(0))]
         buffers.reserve(_padding(meshes))
-        self.mesh = Mesh.join(meshes)
+        self.mesh = Mesh.join(meshes) if meshes[1:] else meshes[0]
         ends = [0, *itertools.accumulate(primitive.vertex_count for primitive in self._primitives)]
         self._spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
         self.weight_count = max((len(primitive.children("targets")) for primitive in primitives), default=0)

@@ -9,8 +9,10 @@ may be negative, and `v`, `v/vt`, `v//vn` and `v/vt/vn` may be mixed. Faces with
 
 Text. A backslash continues a line, and `#` starts a comment, except that a name may hold one, as in "Material #25".
 
-Points, lines, free-form surfaces and unknown statements are skipped with a warning that counts them. OBJ has no end
-mark, so a file that was cut after a whole face, or within its last number, cannot be told from a complete one.
+All points (`p`, or the vertices of a file with nothing else) are one further object, and so are all lines (`l`).
+
+Free-form surfaces and unknown statements are skipped with a warning that counts them. OBJ has no end mark, so a file
+that was cut after a whole face, or within its last number, cannot be told from a complete one.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taichi_raster.arguments import Array
-from taichi_raster.formats import meshes, mtl, polygons, text
+from taichi_raster.formats import marks, meshes, mtl, polygons, text
 from taichi_raster.formats.obj.statements import ABSENT, Content, Naming, parse
 from taichi_raster.formats.source import Source
 from taichi_raster.scene import offsets, parts
@@ -97,8 +99,11 @@ def _look_up(table: Array, indices: Array | None, span: slice) -> Array | None:
 def read(source: Source) -> Scene:
     content = parse(source)
     groups = _find_groups(content, is_blenders=source.data.startswith(b"# Blender"))
+    others = marks.objects_of(
+        source, content.positions, content.colors, content.points, content.edges, has_faces=bool(groups)
+    )
     if not groups:
-        return Scene()
+        return Scene(others)
     source.limits.check("objects", len(groups))
     materials = _load_materials(source, content, groups)
 
@@ -147,4 +152,4 @@ def read(source: Source) -> Scene:
         source.spend("objects", len(mesh.parts), "draws")
         name, path = inner or outer or source.path.stem, "/".join(filter(None, (outer, inner)))
         objects.append(Object(mesh, name=name, path=path, transform=offsets.to_matrix(shifts[k])))
-    return Scene(objects)
+    return Scene(objects + others)

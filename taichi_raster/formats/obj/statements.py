@@ -53,6 +53,9 @@ class Content:
     corners: dict[str, Array]
     """int32: each corner's index from 0, by `v`, and by `vt` and `vn` if any corner has one."""
     namings: list[Naming]
+    points: Array
+    edges: Array
+    """(E, 2). These two are indices of positions."""
 
 
 def _split_corners(words: Words) -> list[Words]:
@@ -150,9 +153,35 @@ class _Parser:
         self.pieces["sizes"].append(sizes)
         self.counts.update(corners=len(fields[0]), faces=len(lines))
 
+    def _add_marks(self, lines: Lines, are_points: Array, defined: Array) -> None:
+        """An index that is out of range costs only its point or its edge, since the faces may be all that is wanted."""
+        sizes = lines.counts - 1
+        follows, is_point = np.ones(sizes.sum(), bool), np.repeat(are_points, sizes)
+        follows[np.cumsum(sizes) - sizes] = False
+        try:
+            written = _split_corners(lines.tails)[0].indices()
+        except Malformed as fault:
+            self.source.warn(f"some points and lines are left out: {fault.describe(self.content)}")
+            return
+        indices = np.where(written < 0, written + np.repeat(defined, sizes), written - 1)
+        ends = np.flatnonzero(follows & ~is_point)
+        self.pieces["points"].append(indices[is_point])
+        self.pieces["edges"].append(np.stack([indices[ends - 1], indices[ends]], axis=1))
+        self.counts["marks"] += len(indices)
+
+    def _marks(self) -> tuple[Array, Array]:
+        counts = self.counts
+        if not (counts["faces"] or counts["marks"] or counts["free-form"]):
+            return np.arange(counts["v"]), np.empty((0, 2), np.int32)
+        points, edges = self._joined("points", (0,)).astype(np.int64), self._joined("edges", (0, 2)).astype(np.int64)
+        is_point, is_edge = (points >= 0) & (points < counts["v"]), ((edges >= 0) & (edges < counts["v"])).all(axis=1)
+        if lost := np.count_nonzero(~is_point) + np.count_nonzero(~is_edge):
+            self.source.warn(
+                f"{lost:,} points and lines are left out: an index is out of range for {counts['v']:,} vertices"
+            )
+        return points[is_point], edges[is_edge]
+
     def _count_skipped(self, lines: Lines, keys: Array) -> None:
-        self.counts["points"] += int((lines.counts[keys == keyword("p")] - 1).sum())
-        self.counts["lines"] += int(np.maximum(lines.counts[keys == keyword("l")] - 2, 0).sum())
         self.counts["free-form"] += int(np.isin(keys, _FREE_FORM).sum())
         unknown = lines[~np.isin(keys, _KNOWN)]
         if len(unknown) and not self.counts["unknown"]:
@@ -164,10 +193,13 @@ class _Parser:
         is_face = (keys == keyword("f")) | (keys == keyword("fo"))
         others = ~is_face
         # A face of one or two corners is a point or a line.
-        self.counts.update(
-            points=int((lines.counts[is_face] == 2).sum()), lines=int((lines.counts[is_face] == 3).sum())
-        )
+        is_point = (keys == keyword("p")) | (is_face & (lines.counts == 2))
+        is_mark = (is_point | (keys == keyword("l")) | (is_face & (lines.counts == 3))) & (lines.counts > 1)
         is_face &= lines.counts > 3
+        if is_mark.any():
+            self._add_marks(
+                lines[is_mark], is_point[is_mark], self.counts["v"] + np.cumsum(keys == keyword("v"))[is_mark]
+            )
 
         faces_before = self.counts["faces"] + np.cumsum(is_face)
         defined = {}
@@ -209,9 +241,6 @@ class _Parser:
             if not counts["faces"]:
                 raise fault
             warn(f"unknown statements are skipped ({counts['unknown']:,}): {fault.describe(self.content)}")
-        if not (counts["faces"] or counts["points"] or counts["lines"] or counts["free-form"]):
-            counts["points"] = counts["v"]
-        meshes.warn_of_points_and_lines(self.source, counts["points"], counts["lines"])
         if counts["free-form"]:
             warn(f"free-form curves and surfaces are skipped ({counts['free-form']:,}): export them as polygons")
 
@@ -251,7 +280,10 @@ class _Parser:
     def finish(self) -> Content:
         self._report_skipped()
         self._check_ending()
+        points, edges = self._marks()
         return Content(
+            points=points,
+            edges=edges,
             corners={table: self._corners(table) for table in _TABLES if table in self.sparse},
             positions=self._joined("v", (0, 3)),
             colors=self._colors(),

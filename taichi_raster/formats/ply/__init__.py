@@ -6,9 +6,11 @@ the file's order and triangulated as `polygons` describes, or `tristrips`. They 
 the vertices' colours say less, and a `texcoord` list. `comment TextureFile` names a texture, which stands in for the
 vertex colours, and `texnumber` chooses among several.
 
-Edges, faces with under three corners, and the vertices of a file without faces are skipped with a warning that counts
-them. A file with less data than its header declares is an error; only a cut within the last number of a text
-file cannot be seen.
+The vertices of a file with nothing else are points. So are faces of one corner; those of two, and `edge`s from
+`vertex1` to `vertex2`, are lines. Each kind is a further object.
+
+A file with less data than its header declares is an error; only a cut within the last number of a text file cannot be
+seen.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.errors import Remark
-from taichi_raster.formats import meshes, polygons
+from taichi_raster.formats import marks, meshes, polygons
 from taichi_raster.formats.ply.elements import Element, File
 from taichi_raster.formats.references import References
 from taichi_raster.formats.source import Source, quoted
@@ -128,7 +130,19 @@ def _apply_textures(mesh: Mesh, materials: dict[int, Material], numbers: Array |
     return parts.from_numbers(mesh, chosen, materials) if materials else mesh
 
 
-def _build(source: Source, file: File) -> Object:
+def _edges(source: Source, file: File, edges: Element, vertex_count: int) -> Array:
+    """(E, 2)."""
+    if not (names := _scalars(edges, "vertex1 vertex2", "v1 v2")):
+        if edges.count:
+            source.warn(f"{edges.count:,} edges are left out, since they have no vertex1 and vertex2")
+        return _NO_INDICES.reshape(0, 2)
+    ends = np.stack([edges.columns[name] for name in names], axis=1)
+    if not (valid := ((ends >= 0) & (ends < vertex_count) & (ends == np.floor(ends))).all(axis=1)).all():
+        raise file.fault(edges, int(valid.argmin()), f"has an index that is out of range for {vertex_count:,} vertices")
+    return ends.astype(np.int32)
+
+
+def _build(source: Source, file: File) -> list[Object]:
     points, faces, strips, edges = (
         file.elements.get(name, Element(name, 0)) for name in ("vertex", "face", "tristrips", "edge")
     )
@@ -161,10 +175,12 @@ def _build(source: Source, file: File) -> Object:
     if numbers is not None:
         numbers = np.repeat(numbers[:, 0], np.maximum(sizes - 2, 0))
 
-    # Leave out what is no polygon, and add the strips.
-    lone = int((sizes == 1).sum()) if faces.count or strips.count or edges.count else points.count
-    meshes.warn_of_points_and_lines(source, lone, int((sizes == 2).sum()) + edges.count)
+    # Set apart what is no polygon, and add the strips.
+    lone = _NO_INDICES if faces.count or strips.count or edges.count else np.arange(points.count)
+    pairs = _edges(source, file, edges, len(positions)) if source.points_and_lines else np.zeros((edges.count, 2))
     if (sizes < 3).any():
+        lone = corners[np.repeat(sizes == 1, sizes)]
+        pairs = np.concatenate([corners[np.repeat(sizes == 2, sizes)].reshape(-1, 2), pairs])
         kept = np.repeat(sizes >= 3, sizes)
         corners, sizes = corners[kept], sizes[sizes >= 3]
         by_corner = {name: values[kept] for name, values in by_corner.items()}
@@ -175,6 +191,9 @@ def _build(source: Source, file: File) -> Object:
         by_corner = {name: np.pad(values, padding, constant_values=1) for name, values in by_corner.items()}
     source.limits.check("triangles", len(corners) - 2 * len(sizes))
 
+    others = marks.objects_of(source, positions, given["colors"], lone, pairs, has_faces=bool(len(sizes)))
+    if others and not len(sizes):
+        return others
     vertices = meshes.split_vertices(corners, by_vertex, by_corner) if by_corner and len(corners) else corners
     source.limits.check("vertices", len(by_vertex["positions"]))
     offset = offsets.of_mesh(positions, corners)
@@ -186,7 +205,7 @@ def _build(source: Source, file: File) -> Object:
         uvs=by_vertex.get("uvs"),
     )
     mesh = _apply_textures(from_file(mesh, by_vertex.get("rows", range(len(positions)))), materials, numbers)
-    return Object(mesh, name=source.path.stem, transform=offsets.to_matrix(offset))
+    return [Object(mesh, name=source.path.stem, transform=offsets.to_matrix(offset)), *others]
 
 
 def read(source: Source) -> Scene:
@@ -195,6 +214,6 @@ def read(source: Source) -> Scene:
         file = File(source)
         content = file.text
         file.read_body()
-        return Scene([_build(source, file)])
+        return Scene(_build(source, file))
     except Malformed as fault:
         raise fault.to_error(content) from None

@@ -28,7 +28,7 @@ def largest_lane(lanes: Vector) -> I32:
     distance = lane_count(lanes)
     while distance := distance // 2:
         lanes = larger(lanes, exchanged(lanes, distance))
-    return split(lanes)[0]
+    return (split(lanes) or [lanes])[0]
 
 
 @func

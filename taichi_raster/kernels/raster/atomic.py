@@ -30,11 +30,20 @@ from taichi_raster.backend.language import (
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import fits
 from taichi_raster.kernels.geometry.extent import quads_in
-from taichi_raster.kernels.math.coverage import edges_of, may_touch
+from taichi_raster.kernels.math.coverage import may_touch
 from taichi_raster.kernels.math.fixed import add_wide
 from taichi_raster.kernels.math.rectangle import Rectangle, overlap, pixels_of
 from taichi_raster.kernels.raster import hiz
-from taichi_raster.kernels.raster.fragments import Job, Sample, Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.fragments import (
+    Job,
+    Sample,
+    Worker,
+    draw_stamp,
+    edges_for,
+    new_worker,
+    stamp_at,
+    start_job,
+)
 from taichi_raster.kernels.raster.images import open_quad, quad_address, read_quad, sample_count, write_quad
 from taichi_raster.kernels.raster.pyramid import TILE, Level, farthest_in
 from taichi_raster.kernels.raster.state import HIZ_COUNTS, Raster, Variant
@@ -154,7 +163,7 @@ def draw_part(
     """Every `stride`th quad of it."""
     slot, left, top = slot_of(raster.batch, part.rank), part.corner & 0xFFFF, part.corner >> 16
     triangle = load(Triangle, raster.batch.triangles, slot)
-    job = start_job(variant, raster, slot, triangle, edges_of(triangle, left, top), left, top, worker)
+    job = start_job(variant, raster, slot, triangle, edges_for(variant, triangle, left, top), left, top, worker)
     job.owner = tie_break(part.rank, raster.scratch.first_wins)
     box = overlap(
         pixels_of(load(Box, raster.batch.boxes, slot)), Rectangle(left, top, left + c.BIN - 1, top + c.BIN - 1)

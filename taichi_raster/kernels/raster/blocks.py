@@ -12,13 +12,13 @@ from taichi_raster.backend.grid import BLOCK_THREADS, Block, Team
 from taichi_raster.backend.language import I32, changed, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import Entry, box_of, list_of
-from taichi_raster.kernels.math.coverage import edges_of, may_touch
+from taichi_raster.kernels.math.coverage import may_touch
 from taichi_raster.kernels.math.fixed import lowest_of_32
 from taichi_raster.kernels.math.marks import SIDE, Marks, marks_of, touching, transpose, word_of
 from taichi_raster.kernels.math.rectangle import Rectangle, is_empty, overlap
 from taichi_raster.kernels.raster import hiz, tally
 from taichi_raster.kernels.raster.blend_lists import ends_of
-from taichi_raster.kernels.raster.fragments import Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.fragments import Worker, draw_stamp, edges_for, new_worker, stamp_at, start_job
 from taichi_raster.kernels.raster.images import close_quad, open_quad, quad_address, with_registers
 from taichi_raster.kernels.raster.planes import NEEDS_HIZ
 from taichi_raster.kernels.raster.state import HIZ_COUNTS, Raster, Variant
@@ -76,7 +76,7 @@ def memory_of(team: Team, variant: Variant) -> Memory:
 @func
 def touched_quads(variant: Variant, raster: Raster, round: Round, triangle: Triangle, box: Rectangle) -> I32:
     """Their columns and rows, as a word of `Marks`."""
-    edges, touched = edges_of(triangle, round.left, round.top), 0
+    edges, touched = edges_for(variant, triangle, round.left, round.top), 0
     for row, column in ti.static(ti.ndrange(c.BIN // _PATCH, c.BIN // _PATCH)):
         patch = ti.static(15 << 4 * column | 15 << 4 * row + SIDE)
         inside = may_touch(variant.multisample, edges, column * _PATCH, row * _PATCH, _PATCH)
@@ -124,7 +124,7 @@ def draw_entry(
         if is_empty(overlap(box_of(entry), Rectangle(quad.column, quad.row, quad.column + 1, quad.row + 1))):
             wanted = 0
     if wanted:
-        edges = edges_of(triangle, round.left, round.top)
+        edges = edges_for(variant, triangle, round.left, round.top)
         if may_touch(variant.multisample, edges, quad.column, quad.row, 2):
             job = start_job(variant, raster, entry.slot, triangle, edges, round.left, round.top, worker)
             if job.writes:

@@ -5,22 +5,23 @@ All schedules and all backends run this code. Per-pixel conditions are masks of 
 
 from collections.abc import Callable
 
-from taichi_raster.backend.lanes import any_set
+from taichi_raster.backend.lanes import any_set, lane_count
 from taichi_raster.backend.language import I32, Lanes, func, load, struct, ti
 from taichi_raster.kernels import constants as c
-from taichi_raster.kernels.math.coverage import Edge, edge_lanes, edge_offset, sample_offset
+from taichi_raster.kernels.math.coverage import Edge, edge_lanes, edge_offset, edges_of, edges_of_lanes, sample_offset
 from taichi_raster.kernels.math.depth import lane_keys, plane_lanes
 from taichi_raster.kernels.math.fixed import choose, mask
-from taichi_raster.kernels.math.stamp import filled
+from taichi_raster.kernels.math.sphere import sample_point
+from taichi_raster.kernels.math.stamp import columns, filled, rows
 from taichi_raster.kernels.raster import tally
-from taichi_raster.kernels.raster.alpha import alpha_test
+from taichi_raster.kernels.raster.alpha import alpha_test, point_alpha_test
 from taichi_raster.kernels.raster.blend_lists import queue_blended
 from taichi_raster.kernels.raster.counters import Counted
 from taichi_raster.kernels.raster.images import beyond_image, count_fragments, read, sample_count, update, write
 from taichi_raster.kernels.raster.state import Raster, Variant, holds
 from taichi_raster.kernels.raster.stencil import face_state, stencil_passes, updated_stencil
 from taichi_raster.kernels.raster.tally import Tally, hand_in, has_passed
-from taichi_raster.kernels.records import Draw, Triangle
+from taichi_raster.kernels.records import Draw, Outline, Triangle
 
 
 @struct
@@ -75,6 +76,13 @@ class Sample:
     stored: Lanes
     depth_ok: Lanes
     stencil_ok: Lanes
+
+
+def edges_for(variant: Variant, outline: Outline, x: I32, y: I32) -> list[Edge]:
+    """For the bin at pixel (x, y). A point has all of its box inside them."""
+    if variant.points:
+        return [Edge(*[outline.flags & 0] * 4) for _ in range(3)]
+    return (edges_of_lanes if lane_count(outline.flags) else edges_of)(outline, x, y)
 
 
 @func
@@ -133,7 +141,8 @@ def order_of_ties(variant: Variant, raster: Raster, job: Job, stamp: Stamp, ties
 
 
 @func
-def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample: I32) -> Sample:
+def sample_triangle(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample: I32) -> list[Lanes]:
+    """A mask of the lanes in which it covers that sample, and their keys."""
     triangle, plane = job.triangle, stamp.plane
     edges = [edge + 0 for edge in stamp.edges]
     if ti.static(variant.multisample):
@@ -142,8 +151,22 @@ def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample
             edges[k] += edge_offset(job.edges[k], dx, dy)
         plane += (triangle.slope_x * dx + triangle.slope_y * dy) << c.SUBPIXEL_BITS - 4
     covered = mask(edges[0] | edges[1] | edges[2] | stamp.beyond >= 0)
+    return [covered, lane_keys(variant.wide, raster.model, triangle, plane, covered)]
 
-    key = lane_keys(variant.wide, raster.model, triangle, plane, covered)
+
+@func
+def sample_of_point(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample: I32) -> list[Lanes]:
+    dx, dy = sample_offset(raster.window, sample)
+    x = (stamp.x + columns(variant.stamp) << c.SUBPIXEL_BITS) + (dx + 8 << c.SUBPIXEL_BITS - 4)
+    y = (stamp.y + rows(variant.stamp) << c.SUBPIXEL_BITS) + (dy + 8 << c.SUBPIXEL_BITS - 4)
+    covered, key = sample_point(variant.wide, raster.model, job.triangle, x, y)
+    return [covered & ~(stamp.beyond >> 31), key]
+
+
+@func
+def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample: I32) -> Sample:
+    sampler = ti.static(sample_of_point if ti.static(variant.points) else sample_triangle)
+    covered, key = sampler(variant, raster, job, stamp, sample)
     stored = read(variant, raster, c.DEPTH, stamp.address, sample)
     order = key - stored
     if ti.static(variant.wide):  # the difference of 32-bit keys may wrap
@@ -157,7 +180,7 @@ def test_sample(variant: Variant, raster: Raster, job: Job, stamp: Stamp, sample
                 order |= order_of_ties(variant, raster, job, stamp, mask(key == stored) & covered)
     stencil_ok = covered
     if ti.static(variant.stencil):
-        face = face_state(raster.state, triangle.flags)
+        face = face_state(raster.state, job.triangle.flags)
         stencil_ok &= stencil_passes(face, read(variant, raster, c.STENCIL, stamp.address, sample))
     return Sample(sample, covered, key, stored, holds(raster.state.depth_test, order), stencil_ok)
 
@@ -174,7 +197,10 @@ def kept_by_alpha(variant: Variant, raster: Raster, job: Job, stamp: Stamp) -> L
                 # A cut-out texel must not run the stencil's failure operations either.
                 wanted |= tested.covered if ti.static(variant.stencil) else tested.covered & tested.depth_ok
             if any_set(wanted):
-                kept = alpha_test(variant.stamp, raster, job.slot, job.triangle.draw, stamp.x, stamp.y)
+                if ti.static(variant.points):
+                    kept &= point_alpha_test(raster, job.triangle)
+                else:
+                    kept = alpha_test(variant.stamp, raster, job.slot, job.triangle.draw, stamp.x, stamp.y)
     return kept
 
 

@@ -51,7 +51,9 @@ DISTANCE, OCCUPANCY = Plane("distance"), Plane("occupancy")
 """On the CPU, two more outputs as they are handed over."""
 COLOR = Plane("color")
 CANVAS = Plane("canvas", channels=4, interleaved=True)
-"""Linear light, for blending and multisampling."""
+"""Linear light, for blending and multisampling. `shading/color.py` has its order within each row of bins."""
+LINEAR_COLOR = Plane("linear_color", channels=4)
+"""The canvas, resolved."""
 MIP_LEVEL = Plane("mip_level", blank=_bits(-1))
 ALBEDO, VIEW_NORMAL = Plane("albedo"), Plane("view_normal", channels=3)
 SURFACES = (
@@ -66,7 +68,7 @@ SURFACES = (
     Plane("wireframe", blank=_bits(math.inf)),
 )
 
-BY_NAME = {plane.name: plane for plane in (*RASTERIZED, COLOR, *SURFACES)}
+BY_NAME = {plane.name: plane for plane in (*RASTERIZED, COLOR, LINEAR_COLOR, *SURFACES)}
 COVERAGE, OVERDRAW, SAMPLES_PASSED = (BY_NAME[name] for name in ("depth_complexity", "overdraw", "sample_overdraw"))
 ON_REQUEST = frozenset({OBJECT_ID, TRIANGLE_ID, COLOR, *SURFACES})
 """A further pass goes on from these, as from depth and stencil, but a pass makes them only if an output needs them."""

@@ -37,6 +37,8 @@ class Variant(NamedTuple):
     """Draws come out of order: `owner` holds ranks, and these break ties in depth."""
     reordered: bool = False
     """A batch may come in phases. A tie then goes by the triangle of the slot in `owner`."""
+    points: bool = False
+    """The slots hold points."""
     hiz: int = NO_HIZ
     tile: int = 8
     """On the CPU, the side of a hi-z tile."""

@@ -10,10 +10,10 @@ from taichi_raster.backend.lanes import any_set, bounded, from_fours, interleave
 from taichi_raster.backend.language import I32, I64, Words, func, in_registers, load, struct, ti
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.geometry.binning import RUN, Entry, box_of
-from taichi_raster.kernels.math.coverage import Edge, edges_of_lanes, stamps_touched
+from taichi_raster.kernels.math.coverage import Edge, stamps_touched
 from taichi_raster.kernels.math.fixed import choose, count_up, lowest_bit, mask
 from taichi_raster.kernels.raster import hiz
-from taichi_raster.kernels.raster.fragments import Job, Worker, draw_stamp, new_worker, stamp_at, start_job
+from taichi_raster.kernels.raster.fragments import Job, Worker, draw_stamp, edges_for, new_worker, stamp_at, start_job
 from taichi_raster.kernels.raster.images import STAMPS
 from taichi_raster.kernels.raster.scratch import SIDE, clear_bin, copy_strip, scale_depth, strip_at
 from taichi_raster.kernels.raster.state import HIZ_COUNTS, Raster, Variant
@@ -63,7 +63,7 @@ def draw_run(variant: Variant, raster: Raster, bin: Bin, start: I32, end: I32, w
         hidden = live & hiz.hidden_in_bin(raster, bin.levels, outlines.nearest)
         live, bin.skipped_entries = live ^ hidden, bin.skipped_entries - hidden.sum()
     if any_set(live):
-        edges = edges_of_lanes(outlines, bin.left, bin.top)
+        edges = edges_for(variant, outlines, bin.left, bin.top)
         stamps = stamps_touched(variant.multisample, edges, box_of(entries))
         if ti.static(variant.hiz):
             if bin.levels.skippable != 0:

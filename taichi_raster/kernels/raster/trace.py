@@ -4,11 +4,11 @@ from taichi_raster.backend.compiler import kernel
 from taichi_raster.backend.grid import Item
 from taichi_raster.backend.language import I32, Words, func, load, store, struct
 from taichi_raster.kernels.geometry.binning import Entry, list_of
-from taichi_raster.kernels.math.coverage import edges_of
 from taichi_raster.kernels.raster.fragments import (
     Job,
     Worker,
     draw_stamp,
+    edges_for,
     kept_by_alpha,
     new_worker,
     stamp_at,
@@ -60,6 +60,6 @@ def trace_pixel(_: Item, variant: Variant, arguments: Raster, lane: I32, events:
     for place in range(length):
         entry = load(Entry, raster.bins.entries, start + place)
         triangle = load(Triangle, raster.batch.triangles, entry.slot)
-        job = start_job(variant, raster, entry.slot, triangle, edges_of(triangle, 0, 0), 0, 0, worker)
+        job = start_job(variant, raster, entry.slot, triangle, edges_for(variant, triangle, 0, 0), 0, 0, worker)
         store(observe(variant, raster, job, lane, worker), events, place)
     close_quad(variant, raster, 0, raster.state.stores)

@@ -1,8 +1,13 @@
 """Colour in memory: sRGB words, and the linear canvas that blending and multisampling work on."""
 
+from taichi_raster.backend.compiler import kernel
+from taichi_raster.backend.grid import Item
 from taichi_raster.backend.lanes import at_least, at_most, convert
 from taichi_raster.backend.language import I32, F32x4, Floats, Vector, Words, func, ti
+from taichi_raster.kernels import constants as c
+from taichi_raster.kernels.records import Window
 
+CANVAS_LANES = 16
 TRANSPARENT = 1e-6
 """A pixel with no more alpha keeps its background."""
 _TOE, _TOE_SLOPE = 0.0031308, 255 * 12.92
@@ -40,14 +45,22 @@ def encode(color: list[Vector]) -> Vector:
 
 
 @func
-def read_canvas(canvas: Floats, sample: I32) -> F32x4:
-    return ti.Vector([canvas[4 * sample + k] for k in range(4)])
+def canvas_place(window: Window, x: Vector, y: Vector, sample: I32) -> Vector:
+    """Of a sample's red. A canvas is laid out as the CPU works: by bin, 4x4 stamp, sample, channel and pixel."""
+    bin = (y >> c.BIN_BITS) * (window.pitch >> c.BIN_BITS) + (x >> c.BIN_BITS)
+    stamp = bin * (c.BIN**2 // CANVAS_LANES) + 8 * (y >> 2 & 7) + (x >> 2 & 7)
+    return (stamp * window.samples + sample) * (4 * CANVAS_LANES) + 4 * (y & 3) + (x & 3)
 
 
 @func
-def write_canvas(canvas: Floats, sample: I32, color: F32x4) -> None:
+def read_canvas(canvas: Floats, place: I32) -> F32x4:
+    return ti.Vector([canvas[place + CANVAS_LANES * k] for k in range(4)])
+
+
+@func
+def write_canvas(canvas: Floats, place: I32, color: F32x4) -> None:
     for k in ti.static(range(4)):
-        canvas[4 * sample + k] = color[k]
+        canvas[place + CANVAS_LANES * k] = color[k]
 
 
 @func
@@ -56,28 +69,48 @@ def premultiplied(color: F32x4) -> F32x4:
 
 
 @func
-def blend_over(canvas: Floats, pixel: I32, samples: I32, where: I32, color: F32x4) -> None:
-    """`where` has a bit for each sample."""
-    over = premultiplied(color)
-    for sample in range(samples):
+def blend_over(canvas: Floats, window: Window, x: I32, y: I32, where: I32, over: F32x4, kept: Vector) -> None:
+    """`where` has a bit for each sample, and `kept` is the share of what was there that stays."""
+    for sample in range(window.samples):
         if where >> sample & 1:
-            at = pixel * samples + sample
-            write_canvas(canvas, at, over + read_canvas(canvas, at) * (1.0 - over[3]))
+            place = canvas_place(window, x, y, sample)
+            write_canvas(canvas, place, over + read_canvas(canvas, place) * kept)
 
 
 @func
-def spread_pixel(pixel: I32, srgb: Floats, color: Words, canvas: Floats, samples: I32) -> None:
-    value = premultiplied(decode(srgb, color[pixel]))
-    for sample in range(samples):
-        write_canvas(canvas, pixel * samples + sample, value)
+def spread_pixel(window: Window, x: I32, y: I32, srgb: Floats, color: Words, canvas: Floats) -> None:
+    value = premultiplied(decode(srgb, color[y * window.pitch + x]))
+    for sample in range(window.samples):
+        write_canvas(canvas, canvas_place(window, x, y, sample), value)
 
 
 @func
-def resolve_pixel(pixel: I32, canvas: Floats, color: Words, samples: I32) -> None:
-    """Average the samples in linear light. A pixel that is still wholly transparent keeps its background."""
+def summed_samples(window: Window, x: I32, y: I32, canvas: Floats) -> F32x4:
     total = ti.Vector.zero(ti.f32, 4)
-    for sample in range(samples):
-        total += read_canvas(canvas, pixel * samples + sample)
-    if total[3] > TRANSPARENT * samples:
-        straight = total / ti.Vector([total[3], total[3], total[3], samples])
-        color[pixel] = encode([straight[k] for k in range(4)])
+    for sample in range(window.samples):
+        total += read_canvas(canvas, canvas_place(window, x, y, sample))
+    return total
+
+
+@func
+def resolve_pixel(window: Window, x: I32, y: I32, canvas: Floats, color: Words) -> None:
+    """Average the samples in linear light. A pixel that is still wholly transparent keeps its background."""
+    total = summed_samples(window, x, y, canvas)
+    if total[3] > TRANSPARENT * window.samples:
+        straight = total / ti.Vector([total[3], total[3], total[3], window.samples])
+        color[y * window.pitch + x] = encode([straight[k] for k in range(4)])
+
+
+@kernel(grain=4096)
+def average_samples(
+    pixel: Item, window: Window, canvas: Floats, has_canvas: I32, color: Words, srgb: Floats, light: Floats
+) -> None:
+    """Premultiplied, and not cut off at white."""
+    value = premultiplied(decode(srgb, color[pixel]))
+    if has_canvas:
+        value = (
+            summed_samples(window, ti.raw_mod(pixel, window.pitch), ti.raw_div(pixel, window.pitch), canvas)
+            / window.samples
+        )
+    for k in ti.static(range(4)):
+        light[4 * pixel + k] = value[k]

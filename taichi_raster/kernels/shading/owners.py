@@ -1,5 +1,6 @@
 """The outputs that describe each pixel's owner: the last triangle that wrote its depth."""
 
+import math
 from typing import Any
 
 from taichi_raster.backend.compiler import kernel
@@ -25,7 +26,8 @@ from taichi_raster.kernels.math.texture import TEXEL, look_up_at
 from taichi_raster.kernels.raster.planes import SURFACES
 from taichi_raster.kernels.records import Sampler, Window
 from taichi_raster.kernels.shading.color import encode
-from taichi_raster.kernels.shading.materials import Loaded, Shading, apply_textures, load_triangles, tinted
+from taichi_raster.kernels.shading.loaded import Loaded, LoadedPoints, on_sphere
+from taichi_raster.kernels.shading.materials import Shading, apply_textures, tinted
 from taichi_raster.kernels.shading.surface import (
     Channels,
     Patch,
@@ -34,7 +36,6 @@ from taichi_raster.kernels.shading.surface import (
     over_stamp,
     turned_normal,
     unit_lanes,
-    vertex_values,
     world_position,
 )
 from taichi_raster.kernels.shading.walk import Cursor, Layers, enter_bin, walk
@@ -157,22 +158,45 @@ def at_first_sample(window: Window, loaded: Loaded) -> Loaded:
 
 
 @func
-def describe(shading: Shading, place: Place, surfaces: Surfaces, at_centres: Loaded) -> None:
-    loaded = at_first_sample(place.window, at_centres)
-    patch = loaded.patch
-    shares = exact_shares(place.side, patch.facet, place.x, place.y)
+def describe_varyings(shading: Shading, place: Place, surfaces: Surfaces, loaded: Loaded, shares: list[Lanes]) -> None:
     if place.wants("position"):
-        positions = vertex_values(surfaces, patch, patch.run.positions, 3, 0.0)
-        place.put("position", world_position(patch, over_stamp(positions, shares)))
+        place.put("position", world_position(loaded.patch, over_stamp(loaded.positions(surfaces), shares)))
     if place.wants("normal", "view_normal"):
         describe_normals(place, loaded, shares)
     if place.wants("uv"):
-        place.put("uv", over_stamp(vertex_values(surfaces, patch, patch.run.uvs, 2, 0.0), shares))
+        place.put("uv", over_stamp(loaded.uvs(surfaces), shares))
+    describe_material(shading, place, surfaces, loaded, shares)
+
+
+@func
+def describe_triangles(shading: Shading, place: Place, surfaces: Surfaces, at_centres: Loaded) -> None:
+    loaded = at_first_sample(place.window, at_centres)
+    shares = exact_shares(place.side, loaded.patch.facet, place.x, place.y)
+    describe_varyings(shading, place, surfaces, loaded, shares)
     if place.wants("barycentric"):
         place.put("barycentric", [1.0 - shares[0] - shares[1], shares[0], shares[1]])
     if place.wants("triangle_size", "wireframe"):
-        describe_edges(place, patch)
-    describe_material(shading, place, surfaces, loaded, shares)
+        describe_edges(place, loaded.patch)
+
+
+@func
+def describe_points(shading: Shading, place: Place, surfaces: Surfaces, points: LoadedPoints) -> None:
+    """A point is all its first corner, and has no edges."""
+    x = (place.x + columns(place.side) << SUBPIXEL_BITS) + ((place.window.sample_xs & 15) << SUBPIXEL_BITS - 4)
+    y = (place.y + rows(place.side) << SUBPIXEL_BITS) + ((place.window.sample_ys & 15) << SUBPIXEL_BITS - 4)
+    describe_varyings(shading, place, surfaces, points, on_sphere(points, x, y))
+    zero = filled(place.side, 0.0)
+    if place.wants("barycentric"):
+        place.put("barycentric", [zero + 1.0, zero, zero])
+    if place.wants("triangle_size"):
+        area = points.radius * points.radius * (ti.select(points.lens.is_square, 4.0, math.pi) * 0.25**SUBPIXEL_BITS)
+        place.put("triangle_size", [zero + spread(area)])
+    if place.wants("wireframe"):
+        place.put("wireframe", [zero + 65536.0])
+
+
+def describe(shading: Shading, place: Place, surfaces: Surfaces, loaded: Any) -> None:
+    (describe_points if shading.points else describe_triangles)(shading, place, surfaces, loaded)
 
 
 @func
@@ -197,6 +221,4 @@ def describe_pixels(
     """On a GPU."""
     if owner[pixel] >= 0:
         x, y = ti.raw_mod(pixel, window.pitch), ti.raw_div(pixel, window.pitch)
-        describe(
-            shading, Place(1, window, described, x, y, -1), surfaces, load_triangles(surfaces, [owner[pixel]], x, y)
-        )
+        describe(shading, Place(1, window, described, x, y, -1), surfaces, shading.load(surfaces, [owner[pixel]], x, y))

@@ -9,8 +9,9 @@ from taichi_raster.backend.language import I32, Floats, Lanes, Memory, cpu_threa
 from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.math.fixed import choose, mask
 from taichi_raster.kernels.math.stamp import Rows, columns, filled, read_rows, rows, write_rows
-from taichi_raster.kernels.shading.color import TRANSPARENT, encode, within
-from taichi_raster.kernels.shading.materials import Loaded, Shading, color_of
+from taichi_raster.kernels.shading.color import CANVAS_LANES, TRANSPARENT, canvas_place, encode, within
+from taichi_raster.kernels.shading.loaded import Loaded
+from taichi_raster.kernels.shading.materials import Shading, color_of
 from taichi_raster.kernels.shading.surface import Channels
 from taichi_raster.kernels.shading.walk import Cursor, Layers, corner_of, enter_bin, place_of, sample_count, walk
 
@@ -27,6 +28,8 @@ class Paint:
     srgb: Floats
     canvas: Floats
     """The frame's, if a later batch or pass goes on from it."""
+    canvas_lanes: Annotated[Any, Memory("f32", CANVAS_LANES)]
+    """The same again."""
     loads_canvas: I32
     stores_canvas: I32
     scratch: Annotated[Any, Memory("f32", "lanes")]
@@ -39,9 +42,20 @@ def own_place(shading: Shading, paint: Paint, stamp: I32, sample: I32) -> I32:
 
 
 @func
-def frame_places(shading: Shading, paint: Paint, x: I32, y: I32, sample: I32) -> Lanes:
-    window = paint.layers.window
-    return 4 * (((y + rows(shading.stamp)) * window.pitch + x + columns(shading.stamp)) * window.samples + sample)
+def copy_canvas(shading: Shading, paint: Paint, storing: bool, stamp: I32, x: I32, y: I32) -> None:
+    """Between a stamp of the worker's canvas and of the frame's."""
+    window, own = paint.layers.window, own_place(shading, paint, stamp, 0)
+    first, places = canvas_place(window, x, y, 0) >> 4, canvas_place(window, x + columns(2), y + rows(2), 0)
+    for index in range(4 * window.samples):
+        if ti.static(shading.simd and storing):
+            paint.canvas_lanes[first + index] = paint.scratch[own + index]
+        elif ti.static(shading.simd):
+            paint.scratch[own + index] = paint.canvas_lanes[first + index]
+        elif ti.static(storing):
+            for lane in ti.static(range(4)):
+                paint.canvas[places[lane] + CANVAS_LANES * index] = paint.scratch[own + index][lane]
+        else:
+            paint.scratch[own + index] = gather(paint.canvas, places + CANVAS_LANES * index)
 
 
 @func
@@ -68,9 +82,9 @@ def open_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
             first = own_place(shading, paint, stamp, sample)
             for k in ti.static(range(3 * shading.direct, 4)):
                 paint.scratch[first + k] = under[k]
-            if ti.static(not shading.direct):
-                for k in range(4 * paint.loads_canvas):
-                    paint.scratch[first + k] = gather(paint.canvas, frame_places(shading, paint, x, y, sample) + k)
+        if ti.static(not shading.direct):
+            if paint.loads_canvas:
+                copy_canvas(shading, paint, False, stamp, x, y)
 
 
 @func
@@ -113,15 +127,6 @@ def resolved(shading: Shading, paint: Paint, stamp: I32) -> Channels:
 
 
 @func
-def store_canvas(shading: Shading, paint: Paint, stamp: I32, x: I32, y: I32) -> None:
-    for index in range(4 * paint.layers.window.samples):
-        values = paint.scratch[own_place(shading, paint, stamp, 0) + index]
-        places = frame_places(shading, paint, x, y, 0) + index
-        for lane in range(shading.lanes):
-            paint.canvas[places[lane]] = values[lane]
-
-
-@func
 def close_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
     """A pixel that is still wholly transparent keeps its background."""
     for stamp in range(shading.stamps):
@@ -135,7 +140,7 @@ def close_canvas(shading: Shading, paint: Paint, cursor: Cursor) -> None:
         write_rows(shading.stamp, paint.color, *place_of(shading, paint.layers.window, x, y), words)
         if ti.static(not shading.direct):
             if paint.stores_canvas:
-                store_canvas(shading, paint, stamp, x, y)
+                copy_canvas(shading, paint, True, stamp, x, y)
 
 
 @func

@@ -22,6 +22,8 @@ class Surfaces:
     batch: Assembled
     textures: Textures
     placements: Words
+    inputs: I32
+    """For shaders, an address in the arena: the number of views, each one's eye, and then the uniforms."""
 
 
 @struct
@@ -38,13 +40,17 @@ class Patch:
 
 
 @func
-def patch_at(surfaces: Surfaces, slots: list[I32]) -> Patch:
+def patch_of(surfaces: Surfaces, facet: Facet, slot: I32) -> Patch:
     arena = ti.static(surfaces.textures.arena)
-    first = load(Triangle, surfaces.batch.triangles, slots[0])
+    first = load(Triangle, surfaces.batch.triangles, slot)
     draw = load(Draw, surfaces.textures.draws, first.draw)
     run, placement = load_at(Run, arena, draw.run), load(Placement, surfaces.placements, draw.placement)
     material = load_at(MaterialRow, arena, run.material)
-    return Patch(facet_at(surfaces.batch, slots), first.index, draw, run, material, placement)
+    return Patch(facet, first.index, draw, run, material, placement)
+
+
+def patch_at(surfaces: Surfaces, slots: list[I32]) -> Patch:
+    return patch_of(surfaces, facet_at(surfaces.batch, slots), slots[0])
 
 
 @func
@@ -60,10 +66,11 @@ def vertex_values(surfaces: Surfaces, patch: Patch, address: I32, size: int, mis
     return values
 
 
-@func
 def over_stamp(values: Varying, shares: list[Lanes]) -> Channels:
-    start, second, third = [[spread(part) for part in vertex] for vertex in values]
-    return [start[k] + second[k] * shares[0] + third[k] * shares[1] for k in range(len(start))]
+    return [
+        evaluated(sum((spread(change) * share for change, share in zip(changes, shares, strict=True)), spread(start)))
+        for start, *changes in zip(*values, strict=True)
+    ]
 
 
 @func

@@ -25,7 +25,7 @@ from taichi_raster.kernels.raster.blend_lists import ends_of
 from taichi_raster.kernels.raster.scratch import tiled_place
 from taichi_raster.kernels.raster.state import BlendLists, Node
 from taichi_raster.kernels.records import Triangle, Window
-from taichi_raster.kernels.shading.materials import Shading, load_triangles
+from taichi_raster.kernels.shading.materials import Shading
 from taichi_raster.kernels.shading.surface import Surfaces
 
 
@@ -204,14 +204,27 @@ def goes_on(shading: Shading, layers: Layers, cursor: Cursor, loaded: Lanes) -> 
 
 
 @func
-def walk(shading: Shading, layers: Layers, cursor: Cursor, visit: Callable[..., None], arguments: Any) -> None:
-    """Call `visit(shading, arguments, triangles, cursor, samples)` until nothing is left. `samples` are bits."""
+def walk_until(
+    shading: Shading,
+    layers: Layers,
+    cursor: Cursor,
+    load: Callable[..., Any],
+    visit: Callable[..., None],
+    arguments: Any,
+    may_go_on: Callable[[], I32],
+) -> None:
+    """Call `visit(shading, arguments, triangles, cursor, samples)` while it may. `samples` are bits."""
     waiting = ti.i32(cursor.stamp < shading.stamps)
     while waiting:
         slots = of_one_draw(layers, by_quad(cursor.slots))
-        triangles, loaded, same = load_triangles(layers.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
+        triangles, loaded, same = load(layers.surfaces, slots, cursor.left, cursor.top), per_quad(slots), 1
         while same:
             visit(shading, arguments, triangles, cursor, take(shading, layers, cursor, slots))
             if not goes_on(shading, layers, cursor, loaded):
-                waiting = advance(shading, layers, cursor, loaded)
+                waiting = advance(shading, layers, cursor, loaded) & may_go_on()
                 same = waiting & ti.i32(not any_set((cursor.slots ^ loaded) & ~cursor.slots >> 31))
+
+
+def walk(shading: Shading, layers: Layers, cursor: Cursor, visit: Callable[..., None], arguments: Any) -> None:
+    """Until nothing is left."""
+    walk_until(shading, layers, cursor, shading.load, visit, arguments, lambda: 1)

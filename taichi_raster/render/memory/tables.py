@@ -10,6 +10,7 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.backend.buffer import Buffer
 from taichi_raster.backend.language import words_in
+from taichi_raster.kernels.constants import MARKS, SPRITES
 from taichi_raster.kernels.geometry.placing import Placing, Span, place_draws
 from taichi_raster.kernels.geometry.user_rows import convert_clip_positions
 from taichi_raster.kernels.geometry.vertex import ClipPosition
@@ -17,6 +18,7 @@ from taichi_raster.kernels.math.double import bits_of
 from taichi_raster.kernels.records import Draw, Geometry, Placement, Transform
 from taichi_raster.render.memory import mirror
 from taichi_raster.render.memory.captured import Captured
+from taichi_raster.render.memory.staging import Staging
 from taichi_raster.render.memory.workspace import Workspace
 from taichi_raster.render.prepare.batches import Cut, DrawRows
 from taichi_raster.render.prepare.plan import Plan
@@ -29,6 +31,7 @@ LEAST_TO_MIRROR = 256
 class BatchTables(NamedTuple):
     geometry: Geometry
     placements: Buffer
+    inputs: int
 
 
 class Tables:
@@ -42,6 +45,7 @@ class Tables:
         elif isinstance(clip, np.ndarray):
             self._clip_positions = self._pool.upload(clip)
             self._clip_count = len(clip) // words_in(ClipPosition) // draws.views
+        self._staging = Staging(workspace.resident, plan, detail)
         self._camera = self._update_mirror() if self._suits_mirror() else None
 
     def _converted(self, clip: Captured) -> Buffer:
@@ -56,6 +60,8 @@ class Tables:
     def _suits_mirror(self) -> bool:
         draws = self._plan.draws
         if self._workspace.device.is_host or draws.table_rows is None or len(draws) < LEAST_TO_MIRROR:
+            return False
+        if self._plan.detail.lit or draws.traits & (SPRITES | MARKS):  # their rows are made for each view
             return False
         return self._workspace.mirror.can_hold(len(draws.submission.object))
 
@@ -85,6 +91,8 @@ class Tables:
             rows["first_triangle"][0] -= triangle_starts[0]
             triangle_starts = np.maximum(triangle_starts, 0)
             rows["triangle_count"] = ends - triangle_starts
+        if self._plan.draws.traits & (SPRITES | MARKS):
+            rows = self._staging.staged(cut.draws, rows)
         rows["triangle_start"], rows["vertex_start"] = triangle_starts, vertex_starts
         rows["placement"] = self._plan.draws.placement[cut.draws]
         return self._pool.upload(rows), *self._matrices
@@ -115,4 +123,4 @@ class Tables:
             clip_positions=self._clip_positions,
             pretransformed=self._clip_count,
         )
-        return BatchTables(geometry, placements)
+        return BatchTables(geometry, placements, self._staging.inputs)

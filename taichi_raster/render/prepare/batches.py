@@ -8,11 +8,19 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.backend.language import row_type
-from taichi_raster.kernels.constants import BIN, COST_SHIFT, OWN_VERTICES, Shape
+from taichi_raster.kernels.constants import BIN, COST_SHIFT, LINES, MARKS, OWN_VERTICES, POINTS, SPRITES, Shape
 from taichi_raster.kernels.raster.planes import GROUPS
 from taichi_raster.kernels.records import Draw
 from taichi_raster.render.prepare.draws import costs_of
 from taichi_raster.render.prepare.plan import Plan
+
+MOST_SPRITE_TRIANGLES, MOST_MARK_SLOTS = 1 << 16, 1 << 17
+"""In a batch. They keep the memory of many particles near that of their own arrays."""
+
+
+def slots_of(traits: int) -> int:
+    """An edge is drawn as two triangles."""
+    return 2 if traits & LINES else 1
 
 
 class Cut(NamedTuple):
@@ -23,10 +31,17 @@ class Cut(NamedTuple):
     end: int
     is_whole: bool
     """It is the only batch."""
+    kind: int = 0
+    """POINTS or LINES, which share a batch with nothing else."""
 
     @property
     def triangles(self) -> int:
         return self.end - self.start
+
+    @property
+    def slots(self) -> int:
+        """Before clipping."""
+        return self.triangles * slots_of(self.kind)
 
 
 class DrawRows:
@@ -43,7 +58,9 @@ class DrawRows:
             rows["top"] = draws.view_of * (draws.size[1] + BIN - 1 & -BIN)
         if plan.ranks is not None:
             rows["rank"] = plan.ranks - given["first_triangle"]
-        rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(given["traits"], axis=0).T
+        rows["writes"], rows["flags"], rows["faces"] = plan.settings.by_traits.take(
+            given["traits"] & POINTS - 1, axis=0
+        ).T
         if plan.counters & GROUPS["cost"]:
             rows["faces"] |= costs_of(draws, plan.pipeline.costs) << COST_SHIFT
         self._triangle_ends = rows["triangle_count"].cumsum(dtype=np.int64)
@@ -53,17 +70,32 @@ class DrawRows:
             self._shared_vertices = self._shared_vertices * (self._shared_vertices > OWN_VERTICES)
         self._vertex_ends = self._shared_vertices.cumsum(dtype=np.int64)
         self.triangles = int(self._triangle_ends[-1]) if len(rows) else 0
+        self._traits = given["traits"] if draws.traits & (SPRITES | MARKS) else None
+
+    def _end_of_kind(self, first: int, start: int) -> int:
+        """How far a batch may go that starts at that triangle of that draw."""
+        assert self._traits is not None
+        traits, ends = self._traits[first:], self._triangle_ends[first:]
+        stops = (traits ^ traits[0]) & MARKS != 0
+        stops[1:] |= (self.rows["triangle_count"][first:] * (traits & SPRITES != 0)).cumsum()[
+            1:
+        ] > MOST_SPRITE_TRIANGLES
+        end = int(ends[stops.argmax() - 1]) if stops.any() else self.triangles
+        return min(end, start + MOST_MARK_SLOTS // slots_of(traits[0])) if traits[0] & MARKS else end
 
     def cut(self, start: int, most_triangles: int, most_vertices: int) -> Cut:
         """The batch from triangle `start` on. It has at least one draw's vertices, however many those are."""
         fits = self.triangles <= most_triangles and (not self.triangles or self._vertex_ends[-1] <= most_vertices)
-        if fits and not start:
+        if fits and not start and self._traits is None:
             return Cut(slice(0, len(self.rows)), 0, self.triangles, is_whole=True)
         first = int(np.searchsorted(self._triangle_ends, start, "right"))
         last = int(np.searchsorted(self._vertex_ends, self._vertex_ends[first] + most_vertices, "right")) - 1
         end = min(start + most_triangles, int(self._triangle_ends[last]))
+        kind = 0
+        if self._traits is not None:
+            end, kind = min(end, self._end_of_kind(first, start)), int(self._traits[first]) & MARKS
         draws = slice(first, int(np.searchsorted(self._triangle_ends, end)) + 1)
-        return Cut(draws, start, end, is_whole=end - start == self.triangles)
+        return Cut(draws, start, end, end - start == self.triangles, kind)
 
     def starts(self, cut: Cut) -> tuple[Array, Array, int]:
         """Where each draw's triangles and vertices start in a batch, and all its vertices. The first may be early."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from taichi_raster.arguments import Array
 from taichi_raster.kernels.constants import CLUSTER_TRIANGLES
-from taichi_raster.scene.device_rows import DeviceRows
+from taichi_raster.scene.device_rows import DeviceRows, Rows, ends_of
 
 LEAST_TO_WELD = 64
 """With fewer triangles, welding costs more than it will save."""
@@ -24,8 +24,8 @@ _CORNER_BITS = (3 * CLUSTER_TRIANGLES).bit_length()
 
 
 class Clusters(NamedTuple):
-    positions: Array | DeviceRows
-    triangles: Array
+    positions: Rows
+    triangles: Rows
     """Indices into `positions`, for the same triangles in the same order."""
     triangle_starts: Array
     """Where each cluster starts, and the last one ends."""
@@ -73,9 +73,10 @@ def weld(positions: Array, triangles: Array) -> Clusters:
     )
 
 
-def whole(positions: Array | DeviceRows, triangles: Array) -> Clusters:
+def whole(positions: Rows, triangles: Rows) -> Clusters:
     """One cluster of the arrays as they are."""
-    vertices = np.array([triangles.min(), triangles.max() + 1])
+    least, largest, _ = ends_of(triangles)
+    vertices = np.array([least, largest + 1], np.int64)
     return Clusters(positions, triangles, np.array([0, len(triangles)]), vertices)
 
 

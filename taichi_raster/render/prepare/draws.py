@@ -13,7 +13,7 @@ import numpy as np
 from taichi_raster.arguments import Array, Size
 from taichi_raster.kernels.constants import BLENDED, HAS_SHADER, MASKED, MIRRORED, SPRITES, UNCOUNTED
 from taichi_raster.render.prepare import frustum, transforms
-from taichi_raster.render.prepare.table import MeshRun, SceneTable, mirrored, times, turned_boxes
+from taichi_raster.render.prepare.table import SceneTable, mirrored, times, turned_boxes
 from taichi_raster.scene.camera import Camera, mirrors
 from taichi_raster.scene.costs import Costs, cost_of
 from taichi_raster.scene.device_rows import DeviceRows
@@ -162,15 +162,16 @@ def ordering(table: SceneTable, chosen: Array, order: str, views: Array, view_of
     return keys.argsort(kind="stable")
 
 
+def model_view_of(draws: DrawList, draw: int) -> Array:
+    """(3, 4), from a draw's object space to its camera's."""
+    view = draws.view.reshape(-1, 4, 4)[draws.view_of[draw] if draws.views > 1 else 0]
+    return transforms.product(view[:3], draws.world[:, :, draws.placement[draw], None])[..., 0]
+
+
 def turn_sprites(draws: DrawList) -> None:
-    """Give each draw of particles the mesh that faces its camera."""
-    runs, rows, views = draws.runs, draws.rows, draws.view.reshape(-1, 4, 4)
-    sprites = np.flatnonzero(rows["traits"] & SPRITES)
-    for draw, view in zip(sprites, draws.view_of[sprites], strict=True):
-        model_view = transforms.product(views[view, :3], draws.world[:, :, draws.placement[draw], None])[..., 0]
-        runs[draw], traits = MeshRun.all_of(runs[draw].mesh.facing(model_view))[0], rows["traits"][draw]
-        rows[draw] = runs[draw].rows[0]
-        rows["traits"][draw] = traits ^ mirrored(model_view[..., None])[0]  # it shows its front in any mirror
+    """Particles show their fronts in any mirror."""
+    for draw in np.flatnonzero(draws.rows["traits"] & SPRITES).tolist():
+        draws.rows["traits"][draw] ^= mirrored(model_view_of(draws, draw)[..., None])[0]
 
 
 class SceneView:

@@ -38,12 +38,12 @@ class _Kind(NamedTuple):
 
 @functools.cache
 def _kind_of(name: str) -> _Kind:
-    """`color` or `alpha`."""
+    """`color`, `alpha`, or `data`, which is colour that is not in sRGB."""
     values = np.arange(_FULL + 1, dtype=np.int32)
     if name == "alpha":
         return _Kind(lambda texels: [alpha_of(texels)], values[:256] * 257, (values + 128) // 257)
     roots = np.rint(np.sqrt(values / _FULL) * ((1 << CHANNEL_BITS) - 1)).astype(np.int32)
-    light = np.rint(light_of_bytes() * _FULL).astype(np.int32)
+    light = values[:256] * 257 if name == "data" else np.rint(light_of_bytes() * _FULL).astype(np.int32)
     return _Kind(lambda texels: [texels[..., channel] for channel in range(3)], light, roots)
 
 

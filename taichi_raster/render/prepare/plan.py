@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,12 @@ from taichi_raster.kernels import constants as c
 from taichi_raster.kernels.raster import planes
 from taichi_raster.kernels.raster.planes import Plane
 from taichi_raster.pipeline import FUNCTIONS, MODELS_THAT_LOOK_AHEAD, Pipeline
-from taichi_raster.render.outputs import DECLARED, Form
+from taichi_raster.render.outputs import COLORS, DECLARED, Form
 from taichi_raster.render.prepare.draws import DrawList, SceneView
 from taichi_raster.render.prepare.settings import settings_of
+
+if TYPE_CHECKING:
+    from taichi_raster.render.lighting.look import Look
 
 ACCEPT_EQUAL = FUNCTIONS.index("equal")
 HEAVY = 500_000
@@ -37,6 +40,9 @@ class Pass:
     """For the statistics: what it took to find the draws."""
     lenses: Sequence[tuple[float, float, bool]] = ()
     """In a stack of cameras: each one's near, far and `perspective`."""
+    look: Look | None = None
+    """Its lighting, unless that is the fixed sun."""
+    uniforms: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def view_lenses(self) -> Sequence[tuple[float, float, bool]]:
@@ -56,6 +62,8 @@ class Detail(NamedTuple):
     textures: bool
     blended_cutoff: float | None
     """That of the alpha test of blended materials, if they take one."""
+    lit: bool = False
+    """All of a material, and the tangents."""
     groups: bool = False
     """What the CPU's sieve reads."""
 
@@ -81,7 +89,8 @@ def planes_of(output: str, samples: int) -> tuple[Plane, ...]:
 @functools.lru_cache(maxsize=256)
 def carried_by(outputs: tuple[str, ...]) -> frozenset[Plane]:
     """Of the planes that are made only on request, those that these outputs need."""
-    return planes.ON_REQUEST.intersection(plane for name in outputs for plane in planes_of(name, 1))
+    sources = ("color" if name in COLORS else name for name in outputs)
+    return planes.ON_REQUEST.intersection(plane for name in sources for plane in planes_of(name, 1))
 
 
 @functools.lru_cache(maxsize=256)
@@ -119,7 +128,12 @@ class Plan:
         self.settings = settings_of(self.pipeline, drawn.depth_range, scouts)
         self.surfaces = [plane for plane in planes.SURFACES if plane in carried]
         self.ids = sum(plane.flag for plane in carried)
-        self.paints = planes.COLOR in carried and self.pipeline.color_write
+        has_color = planes.COLOR in carried and self.pipeline.color_write
+        self.paints_apart = has_color and drawn.look is not None and drawn.look.sees_through
+        """Glass is blended in the picture, and opaque in all other outputs. So the colour takes a pass of its own."""
+        self.paints = has_color and not self.paints_apart
+        self.keeps_light = "linear_color" in outputs
+        """Its canvas has to last until the pass ends."""
         self.blends = self.paints and bool(self.draws.submission.traits & c.BLENDED)
         self._has_late_owners = has_late_owners = self.pipeline.owner_alpha is not None and self.pipeline.depth_write
         self.tested = 0 if scouts else c.CUTOUT | c.BLENDED * (has_late_owners or self.pipeline.discard_transparent)
@@ -127,7 +141,9 @@ class Plan:
         self.cuts_out = bool(self.draws.traits & self.tested)
         reads_textures = self.paints or planes.MIP_LEVEL in carried or planes.ALBEDO in carried
         cutoff = _ANY_ALPHA if self.pipeline.discard_transparent else self.pipeline.owner_alpha
-        self.detail = Detail(self.paints or bool(self.surfaces), reads_textures, cutoff)
+        self.detail = Detail(
+            self.paints or bool(self.surfaces), reads_textures, cutoff, self.paints and drawn.look is not None
+        )
         forms = {DECLARED[name].form for name in outputs}
         needs_keys = Form.DISTANCE in forms or Form.PYRAMID in forms or (Form.DEPTH in forms and self.settings.wide)
         self.is_reused, self.keeps_depth = (
@@ -155,8 +171,8 @@ class Plan:
     def _check_order_free(self) -> None:
         counts_in_order = self.pipeline.depth_write and not self.pipeline.prepass
         for name in self.outputs:
-            if name == "color" or (counts_in_order and _counted_for((name,), 1) & ~planes.COVERAGE.flag):
-                remedy = "schedule 'tiled'" + ("" if name == "color" else ", or a prepass")
+            if name in COLORS or (counts_in_order and _counted_for((name,), 1) & ~planes.COVERAGE.flag):
+                remedy = "schedule 'tiled'" + ("" if name in COLORS else ", or a prepass")
                 raise Unsupported(
                     f"{name} depends on the order of triangles, which 'atomic' does not keep: use {remedy}"
                 )
@@ -174,7 +190,9 @@ class Plan:
 
     @functools.cached_property
     def is_heavy(self) -> bool:
-        """Whether it submits enough triangles to be worth a sieve. That does not depend on what is in view."""
+        """Whether it submits enough triangles to be worth a sieve. Without marks, that ignores what is in view."""
+        if self.draws.submission.traits & c.MARKS:
+            return bool(self.draws.rows["triangle_count"].sum(where=self.draws.rows["traits"] & c.MARKS == 0) >= HEAVY)
         return self.draws.clip_positions is None and self.draws.triangles_in.sum() >= HEAVY
 
     @property

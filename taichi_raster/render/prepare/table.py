@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 import itertools
 import math
+import operator
 import weakref
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,9 +18,14 @@ from taichi_raster.kernels.constants import (
     BLENDED,
     CUTOUT,
     DOUBLE_SIDED,
+    GLASS,
     HAS_SHADER,
+    LINES,
+    MAPPED,
     MASKED,
     MIRRORED,
+    POINTS,
+    SHADOWLESS,
     SPRITES,
     TEXTURED,
 )
@@ -27,12 +33,13 @@ from taichi_raster.kernels.raster.alpha import FULL_ALPHA
 from taichi_raster.render.prepare import clusters
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
-from taichi_raster.scene.device_rows import DeviceRows
+from taichi_raster.scene.device_rows import DeviceRows, Rows, on_host
 from taichi_raster.scene.journal import JOURNAL
-from taichi_raster.scene.material import sampling_of
-from taichi_raster.scene.mesh import Mesh, vertices_of
+from taichi_raster.scene.marks import Lines, Marks, Points, all_finite, primitive_count
+from taichi_raster.scene.material import TEXTURES, Material, Sampling, sampling_of
+from taichi_raster.scene.mesh import Mesh, rows_of, vertices_of
 from taichi_raster.scene.objects import Object, ObjectList
-from taichi_raster.scene.particles import Particles
+from taichi_raster.scene.particles import CHUNK, Particles, traits_of
 
 DRAW_ROW = np.dtype(
     [
@@ -59,11 +66,26 @@ def _box_of_part(positions: Array | DeviceRows, triangles: Array) -> Array:
     return np.array([corners.min(axis=0), corners.max(axis=0)]) if len(corners) else np.zeros((2, 3))
 
 
+def _lies_on_device(mesh: Mesh) -> bool:
+    """Of a mesh of triangles."""
+    return not isinstance(mesh, Particles | Marks) and isinstance(vertices_of(mesh)[0], DeviceRows)
+
+
+def _samplings(material: Material) -> tuple[Sampling | None, ...]:
+    return tuple(sampling_of(getattr(material, name)) for name in TEXTURES)
+
+
+def _blocks_light(material: Material) -> bool:
+    """Flames and glows do not, nor does clear glass."""
+    return not (material.unlit and material.alpha_mode == "blend") and material.transmission <= 0.5
+
+
 class MeshRun:
     """One part of a mesh, with what drawing needs to know of it. Objects that share the mesh share this."""
 
     _serials = itertools.count()
     _known: ClassVar[weakref.WeakValueDictionary[tuple[int, int, bool], MeshRun]] = weakref.WeakValueDictionary()
+    clusters: clusters.Clusters
 
     def __init__(self, mesh: Mesh, index: int, *, on_device: bool, outdated: MeshRun | None = None) -> None:
         """
@@ -71,55 +93,94 @@ class MeshRun:
         on_device: the mesh's positions lie on a GPU, and are to stay there as one cluster.
         outdated: the part's run from before a texture changed.
         """
-        self.part = part = mesh.parts[index]
-        self.mesh, self.index, self.material, self.serial = mesh, index, part.material, next(self._serials)
-        triangles = mesh.triangles[part.first : part.first + part.triangle_count]
-        self.welded = not (mesh.fleeting or on_device) and len(triangles) >= clusters.LEAST_TO_WELD
-        self.clusters: clusters.Clusters
-        if outdated is not None:
-            self.clusters = outdated.clusters
-        elif self.welded:
-            self.clusters = clusters.weld(mesh.positions, triangles)
-        else:
-            self.clusters = clusters.whole(vertices_of(mesh)[0], triangles)
-
-        self.texture = texture = sampling_of(self.material.texture)
-        self.emissive_texture = sampling_of(self.material.emissive_texture)
-        masked = self.material.alpha_mode == "mask"
-        self.has_vertex_alpha = masked and mesh.colors is not None and bool((mesh.colors[triangles, 3] != 1).any())
-        self.has_texture_alpha = texture is not None and not texture.image.opaque
+        self.part, self.mesh, self.index = mesh.parts[index], mesh, index
+        self.material = material = self.part.material
+        self.serial, self.welded = next(self._serials), False
+        self.kind = (
+            SPRITES * isinstance(mesh, Particles) | POINTS * isinstance(mesh, Points) | LINES * isinstance(mesh, Lines)
+        )
+        self.samplings = _samplings(material)
+        self.texture, self.emissive_texture = self.samplings[:2]
+        masked = material.alpha_mode == "mask"
+        self.has_vertex_alpha = masked and self._has_vertex_alpha()
+        self.has_texture_alpha = self.texture is not None and not self.texture.image.opaque
         varies = self.has_vertex_alpha or self.has_texture_alpha
-        self.cutout = masked and self.threshold(self.material.alpha_cutoff) > (0 if varies else FULL_ALPHA)
+        self.cutout = masked and self.threshold(material.alpha_cutoff) > (0 if varies else FULL_ALPHA)
 
-        self.rows = rows = np.empty(len(self.clusters.triangle_starts) - 1, DRAW_ROW)
+        self.is_sized_in_pixels = isinstance(mesh, Lines) or (isinstance(mesh, Points) and mesh.pixels is not None)
+        columns, boxes = self._stretches() if self.kind else self._clustered(on_device, outdated)
+        self.rows = rows = np.empty(len(boxes), DRAW_ROW)
         """A row for each cluster."""
         rows["serial"] = self.serial
-        rows["first_triangle"] = part.first + self.clusters.triangle_starts[:-1]
-        rows["triangle_count"] = np.diff(self.clusters.triangle_starts)
-        rows["first_vertex"] = self.clusters.vertex_starts[:-1]
-        rows["vertex_count"] = np.diff(self.clusters.vertex_starts)
+        rows["first_triangle"], rows["triangle_count"], rows["first_vertex"], rows["vertex_count"] = columns
         rows["traits"] = (
             CUTOUT * self.cutout
             | MASKED * masked
-            | BLENDED * (self.material.alpha_mode == "blend")
-            | DOUBLE_SIDED * self.material.double_sided
-            | TEXTURED * (texture is not None or self.emissive_texture is not None)
-            | HAS_SHADER * (self.material.shader is not None)
-            | SPRITES * isinstance(mesh, Particles)
+            | BLENDED * (material.alpha_mode == "blend")
+            | DOUBLE_SIDED * material.double_sided
+            | TEXTURED * (self.texture is not None or self.emissive_texture is not None)
+            | HAS_SHADER * (material.shader is not None)
+            | GLASS * (material.transmission > 0 and not material.unlit)
+            | SHADOWLESS * (self.is_sized_in_pixels or not _blocks_light(material))
+            | MAPPED * any(self.samplings)
+            | self.kind
         )
         self.bounds = np.empty((len(rows), 3, 2, 3))
         """For each cluster, its own box, the mesh's, and the one that it is sorted by."""
-        self.bounds[:, 0], self.bounds[:, 1:] = clusters.bounds(self.clusters), mesh.bounds
-        if self.material.alpha_mode == "blend" and len(mesh.parts) > 1:
-            self.bounds[:, 2] = _box_of_part(vertices_of(mesh)[0], triangles)
-        if isinstance(mesh, Particles):  # its squares have yet to turn; adding keeps a NaN
-            self.bounds[:, 0] = mesh.bounds + 0 * self.bounds[:, 0]
+        self.bounds[:, 0], self.bounds[:, 1:] = boxes, mesh.bounds
+        if material.alpha_mode == "blend" and len(mesh.parts) > 1:
+            self.bounds[:, 2] = _box_of_part(vertices_of(mesh)[0], on_host(self._triangles))
+
+    @property
+    def _triangles(self) -> Rows:
+        triangles: Rows = rows_of(self.mesh, "triangles")
+        if self.part.triangle_count == len(triangles):
+            return triangles
+        return on_host(triangles)[self.part.first : self.part.first + self.part.triangle_count]
+
+    def _has_vertex_alpha(self) -> bool:
+        colors = traits_of(self.mesh)[0] if isinstance(self.mesh, Particles) else self.mesh.colors
+        return colors is not None and bool(
+            (colors[slice(None) if self.kind else on_host(self._triangles), 3] != 1).any()
+        )
+
+    def _clustered(self, on_device: bool, outdated: MeshRun | None) -> tuple[tuple[Any, ...], Array]:
+        """Each cluster's triangles and vertices, as first and count, and its box."""
+        mesh, triangles = self.mesh, self._triangles
+        self.welded = not (mesh.fleeting or on_device) and len(triangles) >= clusters.LEAST_TO_WELD
+        if outdated is not None:
+            self.clusters = outdated.clusters
+        elif self.welded:
+            self.clusters = clusters.weld(mesh.positions, on_host(triangles))
+        else:
+            self.clusters = clusters.whole(vertices_of(mesh)[0], triangles)
+        starts, vertices = self.clusters.triangle_starts, self.clusters.vertex_starts
+        columns = self.part.first + starts[:-1], np.diff(starts), vertices[:-1], np.diff(vertices)
+        return columns, clusters.bounds(self.clusters)
+
+    def _stretches(self) -> tuple[tuple[Any, ...], Array]:
+        """The same for particles, points and lines. One whose size is not known, or broken, has NaN for a box."""
+        mesh, count = self.mesh, primitive_count(self.mesh)
+        if isinstance(mesh, Particles):
+            firsts = np.arange(0, count, 2 * CHUNK)
+            counts, is_known = np.minimum(count - firsts, 2 * CHUNK), traits_of(mesh)[1]
+            columns: tuple[Any, ...] = firsts, counts, 0, 2 * counts
+        else:
+            columns = 0, count, 0, 0
+            is_known = not self.is_sized_in_pixels and isinstance(mesh, Points) and all_finite(mesh)
+        return columns, np.broadcast_to(mesh.bounds if is_known else np.nan, (np.size(columns[0]), 2, 3))
+
+    def with_squares(self, squares: Mesh) -> MeshRun:
+        """Of particles: a run of some of them, which have been turned to a camera."""
+        run, (positions, _) = copy.copy(self), vertices_of(squares)
+        run.mesh, run.part, run.kind = squares, squares.parts[0], 0
+        run.clusters = clusters.Clusters(positions, squares.triangles, np.empty(0), np.empty(0))
+        return run
 
     @property
     def is_outdated(self) -> bool:
         """Whether one of its textures has been assigned to since."""
-        base, emissive = sampling_of(self.material.texture), sampling_of(self.material.emissive_texture)
-        return base is not self.texture or emissive is not self.emissive_texture
+        return any(map(operator.is_not, _samplings(self.material), self.samplings))
 
     def threshold(self, alpha: float) -> int:
         """An alpha test's cutoff with the material's own alpha divided out, on the scale of FULL_ALPHA."""
@@ -131,9 +192,9 @@ class MeshRun:
     @classmethod
     def all_of(cls, mesh: Mesh, *, for_culling: bool = False) -> list[MeshRun]:
         """Occlusion culling's results depend on the clusters, so `for_culling` cuts even a GPU's meshes."""
-        runs, on_device = [], isinstance(vertices_of(mesh)[0], DeviceRows) and not for_culling
+        runs, on_device = [], _lies_on_device(mesh) and not for_culling
         for index, part in enumerate(mesh.parts):
-            if part.triangle_count:
+            if part.triangle_count or (isinstance(mesh, Marks) and primitive_count(mesh)):
                 key = (id(mesh), index, on_device)  # the run keeps the mesh alive, and so its id
                 run = cls._known.get(key)
                 if run is None or run.is_outdated:
@@ -253,7 +314,7 @@ class SceneTable:
         return copy.copy(self)
 
     def _has_device_rows(self) -> bool:
-        return any(isinstance(run.clusters.positions, DeviceRows) for run in set(self.runs))
+        return any(_lies_on_device(run.mesh) for run in set(self.runs))
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -56,7 +56,7 @@ class Atomic(Borrower):
         device, unused, quads = self.device, self.device.unused, target.pixels // 4
         names_owners, first_wins = sweep.writes & c.NAMES_A_TRIANGLE, not sweep.depth_func & ACCEPT_EQUAL
         pairs = bool(names_owners) and device.adapter.has_wide_atomics
-        variant = raster.variant_of(self.plan, sweep, c.QUAD_SHAPE)._replace(atomic=True, pairs=pairs)
+        variant = raster.variant_of(self.plan, sweep, batch, c.QUAD_SHAPE)._replace(atomic=True, pairs=pairs)
         plain = Variant(c.QUAD_SHAPE, atomic=True, multisample=variant.multisample)
         traffic = raster.traffic_of(sweep, variant, target)
         arguments = raster.raster_of(self, sweep, batch, variant, traffic, raster.add_planes(target, traffic))
@@ -68,7 +68,7 @@ class Atomic(Borrower):
         # Count, and lower the minimum.
         crews, tiles = self._crews(), self._tiles(target, variant)
         minimum = Minimum(False, first_wins, unused, words) if pairs else Minimum(False, first_wins, words, unused)
-        items = crews.count * crews.size + batch.cut.triangles
+        items = crews.count * crews.size + batch.cut.slots
         device.run(draw_atomic, items, variant, arguments, minimum, tiles, crews)
         if names_owners and not pairs:
             uncounted = replace(arguments, state=replace(arguments.state, writes=c.DEPTH))

@@ -5,6 +5,8 @@ Nothing here reads from the device, so the host never waits.
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from taichi_raster.backend.grid import BLOCK_THREADS
 from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
@@ -24,6 +26,9 @@ from taichi_raster.render.prepare.plan import Sweep
 from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Schedule
 from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
+
+if TYPE_CHECKING:
+    from taichi_raster.render.lighting.painter import Painter
 
 
 class Blocks(Schedule):
@@ -51,14 +56,15 @@ class Blocks(Schedule):
         return bins
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
-        variant = raster.variant_of(self.plan, sweep, c.QUAD_SHAPE)
+        variant = raster.variant_of(self.plan, sweep, batch, c.QUAD_SHAPE)
         traffic = raster.traffic_of(sweep, variant, target)
         arguments = raster.raster_of(self, sweep, batch, variant, traffic, raster.add_planes(target, traffic))
         self.device.run(draw_blocks, self.bin_count, variant, arguments)
 
-    def shade(self, batch: Batch, target: Target) -> None:
+    def shade(self, batch: Batch, target: Target, painter: Painter | None) -> None:
         plan, unused = self.plan, self.device.unused
-        fresh, fresh_canvas = planes.COLOR not in target, needs_canvas(plan) and planes.CANVAS not in target
+        fresh = planes.COLOR not in target
+        fresh_canvas = (needs_canvas(plan) or painter is not None) and planes.CANVAS not in target
         if fresh_canvas:
             target.add(planes.CANVAS)
         paint = PixelPaint(
@@ -74,9 +80,13 @@ class Blocks(Schedule):
             fresh_canvas=fresh_canvas,
             srgb=self.workspace.resident.srgb if fresh_canvas else unused,
         )
-        run_shading(self.device, shade_pixels, target.pixels, shading_of(plan, target, c.PIXEL_SHAPE), paint)
+        shading = shading_of(plan, batch.cut, target, c.PIXEL_SHAPE)
+        if painter is None:
+            run_shading(self.device, shade_pixels, target.pixels, shading, paint)
+        else:
+            painter.shade_pixels(target.pixels, shading, paint)
 
     def describe(self, batch: Batch, target: Target) -> None:
-        variant, described = describing_of(self.plan, c.PIXEL_SHAPE), described_in(self.plan, target)
+        variant, described = describing_of(self.plan, batch.cut, c.PIXEL_SHAPE), described_in(self.plan, target)
         owners = target[planes.OWNER]
         self.device.run(describe_pixels, target.pixels, variant, batch.surfaces, self.window, owners, described)

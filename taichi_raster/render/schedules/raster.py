@@ -37,7 +37,7 @@ def _skip_below(plan: Plan, sweep: Sweep) -> int:
     return plan.settings.clear_key if plan.clears and not plan.draws.traits & c.UNCOUNTED else _NEVER
 
 
-def variant_of(plan: Plan, sweep: Sweep, shape: c.Shape) -> s.Variant:
+def variant_of(plan: Plan, sweep: Sweep, batch: Batch, shape: c.Shape) -> s.Variant:
     pipeline, counts_hiz = plan.pipeline, plan.settings.hiz_serves and sweep.writes & planes.NEEDS_HIZ
     skips = s.NO_HIZ if _skip_below(plan, sweep) == _NEVER else s.HIZ_SKIPS
     return s.Variant(
@@ -50,6 +50,7 @@ def variant_of(plan: Plan, sweep: Sweep, shape: c.Shape) -> s.Variant:
         tally=bool(plan.counters & c.TALLY),
         cost=bool(sweep.writes & planes.GROUPS["cost"]),
         ranked=plan.ranks is not None,
+        points=batch.cut.kind == c.POINTS,
         hiz=s.HIZ_COUNTS if counts_hiz else skips,
         tile=pipeline.hiz_tile if counts_hiz and shape.simd else 8,
     )

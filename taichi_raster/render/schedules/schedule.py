@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from taichi_raster.backend.language import words_in
 from taichi_raster.kernels import constants as c
@@ -18,9 +18,15 @@ from taichi_raster.kernels.shading.surface import Surfaces
 from taichi_raster.render.memory.ledger import status_words
 from taichi_raster.render.memory.tables import BatchTables
 from taichi_raster.render.memory.target import Target
-from taichi_raster.render.memory.workspace import Workspace
+from taichi_raster.render.memory.workspace import Workspace, divide_up
 from taichi_raster.render.prepare.batches import Cut
 from taichi_raster.render.prepare.plan import Plan, Sweep
+
+if TYPE_CHECKING:
+    from taichi_raster.render.lighting.painter import Painter
+
+_MARKS_AT_ONCE = {True: 512, False: 2}
+"""For a thread of the CPU, and of a GPU."""
 
 
 class Overflow(Exception):
@@ -64,6 +70,15 @@ class Schedule(ABC):
     def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
         """Cull, clip and set up the triangles."""
 
+    def set_up_marks(self, geometry: Geometry, cut: Cut, room: Room) -> Stage:
+        """Both stages for points or lines. Each has the slots of its own number."""
+        from taichi_raster.kernels.geometry.marks import set_up_marks
+
+        stage = self._stage(geometry, Vertices(self.device.unused, self.device.unused), cut.slots, room, cut.slots)
+        span, wide = _MARKS_AT_ONCE[self.device.is_host], self.plan.settings.wide and cut.kind == c.POINTS
+        self.device.run(set_up_marks, divide_up(cut.triangles, span), cut.kind, wide, stage, span, cut.triangles)
+        return stage
+
     @abstractmethod
     def sort(self, stage: Stage, room: Room) -> Bins:
         """Share the triangles out for the fine raster. A schedule that can tell without waiting raises `Overflow`."""
@@ -73,8 +88,8 @@ class Schedule(ABC):
         """The fine raster."""
 
     @abstractmethod
-    def shade(self, batch: Batch, target: Target) -> None:
-        """Colour the pixels that the fine raster left to this batch."""
+    def shade(self, batch: Batch, target: Target, painter: Painter | None) -> None:
+        """Colour the pixels that the fine raster left to this batch: by a lighting's `painter`, or the fixed sun."""
 
     @abstractmethod
     def describe(self, batch: Batch, target: Target) -> None:
@@ -86,7 +101,8 @@ class Schedule(ABC):
     def batch_of(self, cut: Cut, tables: BatchTables, stage: Stage, bins: Bins) -> Batch:
         resident = self.workspace.resident
         textures = Textures(resident.arena.buffer, resident.texels.buffer, tables.geometry.draws)
-        return Batch(cut, stage, bins, Surfaces(stage.out, textures, tables.placements), self._blend_lists(bins.room))
+        surfaces = Surfaces(stage.out, textures, tables.placements, tables.inputs)
+        return Batch(cut, stage, bins, surfaces, self._blend_lists(bins.room))
 
     def _blend_lists(self, room: Room) -> BlendLists:
         if not self.plan.blends:
@@ -152,11 +168,14 @@ class Borrower(Schedule):
     def set_up(self, geometry: Geometry, vertices: Vertices, triangles: int, room: Room) -> Stage:
         return self._lender.set_up(geometry, vertices, triangles, room)
 
+    def set_up_marks(self, geometry: Geometry, cut: Cut, room: Room) -> Stage:
+        return self._lender.set_up_marks(geometry, cut, room)
+
     def sort(self, stage: Stage, room: Room) -> Bins:
         return self._lender.sort(stage, room)
 
-    def shade(self, batch: Batch, target: Target) -> None:
-        self._lender.shade(batch, target)
+    def shade(self, batch: Batch, target: Target, painter: Painter | None) -> None:
+        self._lender.shade(batch, target, painter)
 
     def describe(self, batch: Batch, target: Target) -> None:
         self._lender.describe(batch, target)

@@ -57,13 +57,13 @@ class Sieve(Strips):
         self.device.run(sift_triangles, divide_up(stage.assembly.triangle_count, span), c.CPU_SHAPE, stage, sifting)
         return self._sifted
 
-    def _variant(self, sweep: Sweep) -> Variant:
+    def _variant(self, sweep: Sweep, batch: Batch) -> Variant:
         """It does not depend on the frame's size, so that another size compiles nothing."""
-        return super()._variant(sweep)._replace(reordered=self._allows_phases)
+        return super()._variant(sweep, batch)._replace(reordered=self._allows_phases and not batch.cut.kind)
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         """A later phase that does not fit raises `Overflow` with part of the batch drawn."""
-        if not self._is_phased:
+        if not self._is_phased or batch.cut.kind:
             super().rasterize(sweep, batch, target)
             return
         sweep, stage = sweep._replace(writes=sweep.writes | c.OWNER, is_reordered=True), batch.stage

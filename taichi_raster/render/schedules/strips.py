@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -32,10 +33,14 @@ from taichi_raster.kernels.shading.walk import Layers
 from taichi_raster.render.memory.capacity import holds, needs_of
 from taichi_raster.render.memory.target import Target
 from taichi_raster.render.memory.workspace import divide_up
+from taichi_raster.render.prepare.batches import Cut
 from taichi_raster.render.prepare.plan import Sweep
 from taichi_raster.render.schedules import raster
 from taichi_raster.render.schedules.schedule import Batch, Overflow, Schedule
 from taichi_raster.render.schedules.shading import described_in, describing_of, needs_canvas, run_shading, shading_of
+
+if TYPE_CHECKING:
+    from taichi_raster.render.lighting.painter import Painter
 
 _CHUNKS_PER_THREAD, _MOST_COUNTS = 6, 1 << 22
 """Of the sort into bins: its chunks, and its counts for all chunks and bins."""
@@ -53,6 +58,8 @@ def _first_bins(rows: int, columns: int, width: int) -> HostBuffer:
 
 
 class Strips(Schedule):
+    _segments: Buffer
+
     def room_for(self, triangles: int) -> Room:
         plan = self.plan
         return self.workspace.capacity.room_for(triangles, self.window, blends=plan.blends, is_packed=not plan.atomic)
@@ -76,6 +83,12 @@ class Strips(Schedule):
         stage = self._stage(geometry, vertices, triangles, room, first_piece=triangles * self.plan.atomic)
         self._set_up(stage)
         return stage
+
+    def set_up_marks(self, geometry: Geometry, cut: Cut, room: Room) -> Stage:
+        firsts = np.arange(0, cut.slots, STRETCH, dtype=np.int32)
+        self._segments = HostBuffer(np.stack([firsts, np.minimum(cut.slots - firsts, STRETCH, dtype=np.int32)], axis=1))
+        self._segment_count = len(firsts)
+        return super().set_up_marks(geometry, cut, room)
 
     def _sift(self, stage: Stage, span: int) -> Buffer | None:
         """What a sieve leaves of each stretch, if there is one."""
@@ -113,7 +126,9 @@ class Strips(Schedule):
 
     def sort(self, stage: Stage, room: Room) -> Bins:
         device, bins = self.device, self._bins(room)
-        is_alone = device.threads == 1 or device.read(stage.out.status)[c.PIECES] < _FEW_SLOTS
+        is_alone = (
+            device.threads == 1 or stage.assembly.first_piece + device.read(stage.out.status)[c.PIECES] < _FEW_SLOTS
+        )
         chunks = 1 if is_alone else max(min(_CHUNKS_PER_THREAD * device.threads, _MOST_COUNTS // self.bin_count), 1)
         sorting = Sorting(
             chunks, self._segments, self._segment_count, self.workspace.scratch("counts", chunks * self.bin_count)
@@ -123,8 +138,8 @@ class Strips(Schedule):
             self.check(stage, room)
         return bins
 
-    def _variant(self, sweep: Sweep) -> Variant:
-        return raster.variant_of(self.plan, sweep, c.CPU_SHAPE)
+    def _variant(self, sweep: Sweep, batch: Batch) -> Variant:
+        return raster.variant_of(self.plan, sweep, batch, c.CPU_SHAPE)
 
     def _order(self, bins: Bins, width: int) -> Buffer:
         """The first bin of each strip. Where threads share them the fullest come first, so that all end together."""
@@ -136,7 +151,7 @@ class Strips(Schedule):
 
     def rasterize(self, sweep: Sweep, batch: Batch, target: Target) -> None:
         device, plan = self.device, self.plan
-        variant = self._variant(sweep)
+        variant = self._variant(sweep, batch)
         traffic = raster.traffic_of(sweep, variant, target)
         drops_keys = batch.cut.is_whole and not (plan.keeps_depth or sweep.is_reordered)
         if drops_keys:
@@ -158,10 +173,10 @@ class Strips(Schedule):
     def _layers(self, batch: Batch, slots: Buffer, *, blends: bool) -> Layers:
         return Layers(batch.surfaces, self.window, slots, slots, batch.blending, blends)
 
-    def shade(self, batch: Batch, target: Target) -> None:
+    def shade(self, batch: Batch, target: Target, painter: Painter | None) -> None:
         device, plan, workspace = self.device, self.plan, self.workspace
         fresh, has_canvas = planes.COLOR not in target, planes.CANVAS in target
-        if not has_canvas and needs_canvas(plan) and (plan.is_reused or not batch.cut.is_whole):
+        if not has_canvas and needs_canvas(plan) and (plan.is_reused or plan.keeps_light or not batch.cut.is_whole):
             target.add(planes.CANVAS)
         paint = Paint(
             layers=self._layers(batch, target[planes.SHOWN], blends=plan.blends),
@@ -170,14 +185,18 @@ class Strips(Schedule):
             background=plan.background,
             srgb=workspace.resident.srgb,
             canvas=target.bound(planes.CANVAS),
+            canvas_lanes=target.bound(planes.CANVAS),
             loads_canvas=has_canvas,
             stores_canvas=planes.CANVAS in target,
             scratch=workspace.scratch("canvases", device.max_threads * 4 * c.BIN**2 * self.window.samples),
         )
-        shape = c.QUAD_SHAPE if plan.draws.submission.shaders else c.CPU_SHAPE
-        run_shading(device, shade, self.bin_count, shading_of(plan, target, shape), paint)
+        shading = shading_of(plan, batch.cut, target, c.QUAD_SHAPE if plan.draws.submission.shaders else c.CPU_SHAPE)
+        if painter is None:
+            run_shading(device, shade, self.bin_count, shading, paint)
+        else:
+            painter.shade_bins(self.bin_count, shading, paint)
 
     def describe(self, batch: Batch, target: Target) -> None:
         owners = self._layers(batch, target[planes.OWNER], blends=False)
-        variant, described = describing_of(self.plan, c.CPU_SHAPE), described_in(self.plan, target)
+        variant, described = describing_of(self.plan, batch.cut, c.CPU_SHAPE), described_in(self.plan, target)
         self.device.run(describe_bins, self.bin_count, variant, owners, described)

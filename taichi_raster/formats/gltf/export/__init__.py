@@ -1,4 +1,4 @@
-"""A `Scene` as a GLB: its objects, materials and cameras, and the clips, skins and morph targets of a loader."""
+"""A `Scene` as a GLB: its objects, materials, cameras and lights, and a loader's clips, skins and morph targets."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ def to_glb(scene: Scene) -> Glb:
         tree.add_object(obj)
     for camera in scene.cameras:
         tree.add_camera(camera)
+    for light in scene.lights:
+        tree.add_light(light)
     for clip in scene.clips:
         tree.add_clip(clip)
     for loss in dict.fromkeys(losses):

@@ -12,7 +12,7 @@ from taichi_raster.arguments import Array
 from taichi_raster.errors import Unsupported
 from taichi_raster.formats import images
 from taichi_raster.formats.gltf.glb import Glb, Json, media_type
-from taichi_raster.formats.gltf.materials import MAGNIFY, MINIFY, OWN_EXTRAS, WRAPS
+from taichi_raster.formats.gltf.materials import LIT_PROPERTIES, MAGNIFY, MINIFY, OWN_EXTRAS, WRAPS
 from taichi_raster.scene.material import Image, Material, Texture
 
 _WRAPS, _MAGNIFY, _MINIFY = ({name: number for number, name in table.items()} for table in (WRAPS, MAGNIFY, MINIFY))
@@ -65,8 +65,30 @@ class Materials:
         entry.setdefault("extensions", {})[name] = fields
         self._glb.use(name)
 
+    def _add_finish(self, entry: Json, material: Material) -> None:
+        """What only a lighting shows."""
+        for place, numbers, textures in LIT_PROPERTIES:
+            fields: Json = {
+                key: getattr(material, name)
+                for name, (key, usual) in numbers.items()
+                if getattr(material, name) != usual
+            }
+            fields |= {
+                key: self._texture(texture, material.name)
+                for name, key in textures.items()
+                if (texture := getattr(material, name))
+            }
+            if place == "KHR_materials_sheen" and any(material.sheen):
+                fields["sheenColorFactor"] = list(material.sheen)
+            if place.startswith("KHR_") and fields and not material.unlit:
+                self._extend(entry, place, fields)
+            elif not place or place in entry:
+                (entry[place] if place else entry).update(fields)
+        if material.normal_texture and material.normal_scale != 1:
+            entry["normalTexture"]["scale"] = material.normal_scale
+
     def _material(self, material: Material) -> Json:
-        base: Json = {"baseColorFactor": list(material.color), "metallicFactor": 0}
+        base: Json = {"baseColorFactor": list(material.color)}
         strength = max(*material.emissive, 1)
         entry: Json = {
             "name": material.name,
@@ -85,6 +107,7 @@ class Materials:
             self._extend(entry, "KHR_materials_emissive_strength", {"emissiveStrength": strength})
         if material.unlit:
             self._extend(entry, "KHR_materials_unlit", {})
+        self._add_finish(entry, material)
         if material.cost != 1:
             entry["extras"] = {OWN_EXTRAS: {"cost": material.cost}}
         if material.shader is not None:

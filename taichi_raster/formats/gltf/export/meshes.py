@@ -13,6 +13,8 @@ from taichi_raster.formats.gltf.export.materials import Materials
 from taichi_raster.formats.gltf.glb import VERTICES, Glb, Json
 from taichi_raster.scene import portable
 from taichi_raster.scene.animation import Deformer
+from taichi_raster.scene.marks import Lines, Marks, as_drawn, has_usual_size
+from taichi_raster.scene.material import TEXTURES
 from taichi_raster.scene.mesh import Mesh, Part
 from taichi_raster.scene.particles import Particles
 
@@ -66,13 +68,20 @@ class Meshes:
         return {name: self._glb.add_accessor(values[rows], VERTICES, bounded=True) for name, values in shifts.items()}
 
     def _primitive(self, mesh: Mesh, part: Part, deformer: Deformer | None, name: str) -> Json:
-        rows, triangles, normals = _vertices(mesh, part)
-        textures = filter(None, (part.material.texture, part.material.emissive_texture))
+        if isinstance(mesh, Marks):
+            mesh = as_drawn(mesh) if isinstance(mesh, Lines) else mesh
+            rows, normals = np.arange(len(mesh.positions)), None
+            triangles = mesh.edges if isinstance(mesh, Lines) else rows[:, None]
+        else:
+            rows, triangles, normals = _vertices(mesh, part)
+        textures = filter(None, (getattr(part.material, use) for use in TEXTURES))
         missing = max((texture.uv_set + 1 for texture in textures), default=0) - len(mesh.uv_sets)
         uv_sets = [*(uvs[rows] for uvs in mesh.uv_sets), *[np.zeros((len(rows), 2))] * missing]
         arrays = {"POSITION": mesh.positions[rows], **{f"TEXCOORD_{k}": uvs for k, uvs in enumerate(uv_sets)}}
         if normals is not None:
             arrays["NORMAL"] = normals
+            if mesh.tangents is not None and (tangents := mesh.tangents[rows])[:, :3].any(axis=1).all():
+                arrays["TANGENT"] = np.c_[_unit(tangents[:, :3]), np.where(tangents[:, 3] < 0, -1, 1)]
         if mesh.colors is not None:
             arrays["COLOR_0"] = mesh.colors[rows].clip(0, 1)
             if (arrays["COLOR_0"] != mesh.colors[rows]).any():
@@ -83,17 +92,22 @@ class Meshes:
             raise Unsupported(f"a {key} of {name!r} is not finite, which glTF does not allow")
         primitive: Json = {"attributes": {}, "material": self._materials.number(part.material)}
         set_geometry(self._glb, primitive, Geometry(triangles, {key: Attribute(each) for key, each in arrays.items()}))
+        if isinstance(mesh, Marks):
+            primitive["mode"] = triangles.shape[1] - 1
         if deformer and len(deformer.weights):
             weights = range(len(deformer.weights))
             primitive["targets"] = [self._target(deformer, weight, rows, normals is not None) for weight in weights]
         return primitive
 
     def number(self, mesh: Mesh, deformer: Deformer | None, name: str) -> int:
-        """Of a mesh that has triangles."""
+        """Of a mesh that has triangles, points or edges."""
         key = mesh, bool(deformer and deformer.skin), len(deformer.weights) if deformer else 0
         if key not in self._numbers:
             if isinstance(mesh, Particles):
                 self._lose(f"the particles of {name!r} are saved as squares that do not turn to the camera")
-            primitives = [self._primitive(mesh, part, deformer, name) for part in mesh.parts if part.triangle_count]
+            if isinstance(mesh, Marks) and not has_usual_size(mesh):
+                self._lose(f"the size and shape of the {type(mesh).__name__.lower()} of {name!r} are not saved")
+            parts = [part for part in mesh.parts if part.triangle_count or isinstance(mesh, Marks)]
+            primitives = [self._primitive(mesh, part, deformer, name) for part in parts]
             self._numbers[key] = self._glb.add("meshes", {"name": name, "primitives": primitives})
         return self._numbers[key]

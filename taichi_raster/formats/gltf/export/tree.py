@@ -12,11 +12,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from taichi_raster.arguments import Array
+from taichi_raster.formats.gltf import lights
 from taichi_raster.formats.gltf.export.meshes import Meshes
 from taichi_raster.formats.gltf.glb import Glb, Json
 from taichi_raster.scene import portable
 from taichi_raster.scene.animation import Animation, Deformer, Rig, Track, compose, decompose, keyframes_of
 from taichi_raster.scene.camera import Camera
+from taichi_raster.scene.lights import HeadLight, Light
+from taichi_raster.scene.marks import primitive_count
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Clip, Scene
 
@@ -64,6 +67,7 @@ class Tree:
             obj: (rig, each, k) for rig in rigs for each in rig.attachments for k, obj in enumerate(each.objects)
         }
         self._mounted = {mount.camera: (rig, mount.node) for rig in rigs for mount in rig.mounts}
+        self._lamps = {id(light): (rig, lamp) for rig in rigs for lamp in rig.lamps for light in lamp.placed}
         self._rig_nodes: dict[tuple[Rig, int], int] = {}
         self._morphed: dict[tuple[Rig, int], list[int]] = defaultdict(list)
         self._groups: list[tuple[str, int]] = []
@@ -119,7 +123,7 @@ class Tree:
     def add_object(self, obj: Object) -> None:
         rig, attachment, k = self._attached.get(obj, (None, None, 0))
         deformer, fields = attachment and attachment.deformer, dict[str, object](name=obj.name or obj.path)
-        if len(obj.mesh.triangles):
+        if primitive_count(obj.mesh):
             fields["mesh"] = self._meshes.number(deformer.mesh if deformer else obj.mesh, deformer or None, obj.name)
         if not obj.visible:
             fields["extensions"] = {"KHR_node_visibility": {"visible": False}}
@@ -145,6 +149,18 @@ class Tree:
             self._node(self._rig_node(*self._mounted[camera]), fields)
         else:
             self._node(None, fields, portable.invert_affine(camera.view))
+
+    def add_light(self, light: Light) -> None:
+        rig, lamp = self._lamps.get(id(light), (None, None))
+        if isinstance(saved := lamp.at_origin if lamp else light, HeadLight):
+            self._lose("a head light is not saved: glTF has none")
+            return
+        entry, placing = lights.described(saved)
+        listed = self._glb.json.setdefault("extensions", {}).setdefault(lights.EXTENSION, {"lights": []})["lights"]
+        fields: Json = {"extensions": {lights.EXTENSION: {"light": len(listed)}}}
+        listed.append(entry)
+        self._glb.use(lights.EXTENSION)
+        self._node(self._rig_node(rig, lamp.node) if rig and lamp else None, fields, placing)
 
     def _tracks(self, clip: Animation) -> Iterator[Track]:
         """With matrices taken apart, and the rest of a moved node's transform where its own differs from that."""

@@ -1,0 +1,1 @@
+"""Shading under a `Lighting`. Only a frame that has one imports it."""
