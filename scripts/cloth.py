@@ -1,4 +1,4 @@
-"""A flag in the wind, simulated in Taichi and rendered to video inside the same runtime.
+"""A cloth that falls over a ball, simulated in Taichi and rendered inside the same runtime.
 
 python scripts/cloth.py [OUT] [FRAMES]
 """
@@ -10,65 +10,61 @@ import taichi as ti
 
 import taichi_raster as tr
 
-COLUMNS, ROWS, SPACING = 49, 33, 0.03
-FPS, STEPS_A_FRAME = 30, 100
-STEP = 1 / FPS / STEPS_A_FRAME
-STIFFNESS, DAMPING, AIR, GRAVITY = 4e5, 30.0, 12.0, 9.8
+SIDE, SPACING, BALL = 64, 0.025, 0.35
+FPS, STEPS_A_FRAME = 30, 70
+STEP = 0.5 / FPS / STEPS_A_FRAME  # at half speed
+STIFFNESS, DAMPING, AIR, FRICTION = 1.5e6, 60.0, 1.5, 60.0
+SPRINGS = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 
 ti.init(arch=ti.cpu)  # The renderer joins this runtime. Try ti.gpu.
-position = ti.Vector.field(3, ti.f32, COLUMNS * ROWS)
-velocity = ti.Vector.field(3, ti.f32, COLUMNS * ROWS)
-
-
-@ti.func
-def point(column, row):
-    """The index of a point of the grid, or of the nearest one."""
-    return ti.math.clamp(column, 0, COLUMNS - 1) * ROWS + ti.math.clamp(row, 0, ROWS - 1)
+position, velocity = (ti.Vector.field(3, ti.f32, (SIDE, SIDE)) for _ in range(2))
 
 
 @ti.kernel
-def step(time: ti.f32):
-    # Column 0 is fixed to the pole.
-    for column, row in ti.ndrange((1, COLUMNS), ROWS):
-        here, force = point(column, row), ti.Vector([0, -GRAVITY, 0])
-        for i, j in ti.static([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]):
-            if column + i < COLUMNS and 0 <= row + j < ROWS:
-                there = point(column + i, row + j)
-                span = position[there] - position[here]
-                stretch, along = span.norm() - SPACING * (i * i + j * j) ** 0.5, span.normalized()
-                force += (STIFFNESS * stretch + DAMPING * (velocity[there] - velocity[here]).dot(along)) * along
-        across = position[point(column + 1, row)] - position[point(column - 1, row)]
-        normal = across.cross(position[point(column, row + 1)] - position[point(column, row - 1)]).normalized(1e-9)
-        wind = ti.Vector([7, 0, 2.5 * ti.sin(7 * time - 0.22 * column + 0.08 * row)]) - velocity[here]
-        velocity[here] += STEP * (force + AIR * wind.dot(normal) * normal + 0.25 * AIR * wind)
-    for here in position:
-        position[here] += STEP * velocity[here]
+def start():
+    for i, j in position:
+        x, z = (ti.Vector([j, i]) - SIDE / 2) * SPACING
+        position[i, j] = [x + 0.03, 1.0 + 0.1 * x + 0.02 * ti.sin(9 * z), z]
 
 
-def make_flag():
-    column, row = np.divmod(np.arange(COLUMNS * ROWS), ROWS)
-    corners = np.flatnonzero((column < COLUMNS - 1) & (row < ROWS - 1))[:, None]
-    return tr.Mesh(
-        np.stack([column, row, 0 * row], axis=1) * SPACING,
-        (corners + np.array([0, ROWS, ROWS + 1, 0, ROWS + 1, 1])).ravel(),
-        colors=np.where(row[:, None] // 11 == 1, (0.9, 0.85, 0.7), (0.7, 0.06, 0.04)),
-        normals="smooth",
-    )
+@ti.func
+def rest_on(i, j, normal, depth):
+    if depth > 0:
+        position[i, j] += depth * normal
+        velocity[i, j] = (velocity[i, j] - ti.min(velocity[i, j].dot(normal), 0) * normal) * (1 - FRICTION * STEP)
 
 
-def main(out="out/cloth.mp4", frames=180):
-    flag = tr.Object(make_flag(), name="flag")
-    position.from_numpy(flag.mesh.positions.copy())
-    scene, renderer = tr.Scene([flag]), tr.Renderer(size=(640, 480), backend="auto")
-    camera = tr.Camera.look_at((1.9, 0.7, 1.9), (0.75, 0.35, 0), fov_y=40)
-    views = ["color", tr.View("quad_overdraw", max=6, caption="{quad_overdraw.mean:.2f} lanes a pixel")]
+@ti.kernel
+def step():
+    for i, j in position:
+        force = ti.Vector([0, -9.8, 0]) - AIR * velocity[i, j]
+        for a, b in ti.static(SPRINGS):
+            if 0 <= i + a < SIDE and 0 <= j + b < SIDE:
+                span = position[i + a, j + b] - position[i, j]
+                stretch, along = span.norm() - SPACING * (a * a + b * b) ** 0.5, span.normalized()
+                closing = (velocity[i + a, j + b] - velocity[i, j]).dot(along)
+                force += (STIFFNESS * (0.1 if a and b else 1) * stretch + DAMPING * closing) * along
+        velocity[i, j] += STEP * force
+    for i, j in position:
+        position[i, j] += STEP * velocity[i, j]
+        offset = position[i, j] - ti.Vector([0, BALL, 0])
+        rest_on(i, j, offset.normalized(), BALL + 0.01 - offset.norm())
+        rest_on(i, j, ti.Vector([0.0, 1, 0]), 0.005 - position[i, j].y)
+
+
+def main(out="out/cloth.mp4", frames=90):
+    start()
+    stripes = np.array([[(190, 30, 40), (235, 225, 205)] * 8], np.uint8).repeat(32, axis=1)
+    cloth = tr.Object(tr.Mesh.grid(position, material=tr.Material(texture=stripes, roughness=0.8, sheen=(0.2,) * 3)))
+    ball = tr.Points([(0, BALL, 0)], radius=BALL, material=tr.Material((1, 0.77, 0.34), metallic=1, roughness=0.2))
+    scene, renderer = tr.Scene([cloth, ball]), tr.Renderer((800, 600), backend="auto")
+    camera, lighting = tr.Camera.look_at((1.3, 1.3, 2.6), (0, 0.45, 0), fov_y=35), tr.Lighting("studio", ground=0)
     with tr.Writer(out, fps=FPS) as writer:
-        for frame in range(int(frames)):
-            for substep in range(STEPS_A_FRAME):
-                step((frame * STEPS_A_FRAME + substep) * STEP)
-            flag.mesh = flag.mesh.with_positions(position)
-            writer.write(tr.render_views(renderer, scene, camera, views=views))
-    print(f"wrote {out}")
+        for _ in range(int(frames)):
+            for _ in range(STEPS_A_FRAME):
+                step()
+            cloth.update(positions=position)
+            writer.write(renderer.render(scene, camera, tr.Pipeline(samples=4), lighting=lighting, background="white"))
 
 
 if __name__ == "__main__":

@@ -10,24 +10,23 @@ import taichi_raster as tr
 
 @ti.func
 def contours(fragment):
-    height = fragment.position.y * 8
-    per_pixel = ti.Vector([fragment.ddx.position.y, fragment.ddy.position.y]).norm() * 8
+    lines = fragment.uniforms.lines_in_a_unit
+    height = fragment.position.y * lines
+    per_pixel = ti.Vector([fragment.ddx.position.y, fragment.ddy.position.y]).norm() * lines
     pixels_from_line = abs(height - ti.round(height)) / max(per_pixel, 1e-6)
-    ground = ti.math.mix(ti.Vector([0.1, 0.35, 0.1]), ti.Vector([0.9, 0.7, 0.4]), fragment.position.y + 0.5)
-    return ground * fragment.normal.y * ti.math.clamp(pixels_from_line, 0.1, 1)
+    return fragment.lit.xyz * ti.math.clamp(pixels_from_line, 0.1, 1)
 
 
 def hills(side=128):
     x, z = np.meshgrid(*[np.linspace(-3, 3, side)] * 2)
     y = 0.3 * np.sin(1.7 * x) * np.cos(1.3 * z) + 0.2 * np.sin(x + 2 * z)
-    cells = np.arange(side * side).reshape(side, side)[:-1, :-1, None]
-    triangles = cells + np.array([0, side, 1, 1, side, side + 1])
-    positions = np.stack([x, y, z], axis=-1).reshape(-1, 3)
-    return tr.Mesh(positions, triangles.ravel(), normals="smooth", material=tr.Material(shader=contours))
+    material = tr.Material((1, 1, 1), roughness=0.9, shader=contours)
+    return tr.Mesh.grid(np.dstack([x, y, z]), colors=tr.Scalars(y, ["forestgreen", "burlywood"]), material=material)
 
 
 def main(path="hills.png"):
-    frame = tr.Renderer(size=(960, 540)).render(tr.Scene([hills()]), tr.Camera.look_at((2, 3, 4.5), (0, -0.8, 0)))
+    renderer, camera = tr.Renderer(size=(960, 540)), tr.Camera.look_at((2, 3, 4.5), (0, -0.8, 0))
+    frame = renderer.render(tr.Scene([hills()]), camera, lighting="outdoor", uniforms={"lines_in_a_unit": 8})
     with tr.Writer(path) as writer:
         writer.write(frame.color)
 

@@ -22,7 +22,7 @@ def main(path="fountain.mp4", frames=60):
     with tr.Writer(path, fps=FPS) as writer:
         for index in range(int(frames)):
             age = (index / FPS - births) % LIFETIME
-            fountain.mesh = fountain.mesh.with_positions(velocities * age + GRAVITY * age**2 / 2)
+            fountain.update(positions=velocities * age + GRAVITY * age**2 / 2)
             frame = renderer.render(scene, camera, outputs=["color", "overdraw"], background=(8, 10, 20))
             writer.write(np.hstack([frame.color[..., :3], tr.view(frame, "overdraw", max=64)]))
 

@@ -15,7 +15,7 @@ from taichi_raster.scene.device_rows import Extent, box_of, on_host
 from taichi_raster.scene.material import Material
 from taichi_raster.scene.mesh import Mesh, Part
 
-CHUNK = 1 << 13
+CHUNK = 1 << 15
 """The renderer turns so many at a time into a mesh, and never holds the triangles of all."""
 _REACH = np.float32(1.5)
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], np.float32)
@@ -120,7 +120,8 @@ class Particles(Mesh):
     def _corners_of(self, chosen: slice | Array, right_and_up: Array) -> Array:
         offsets = portable.matmul(_CORNERS, right_and_up).astype(np.float32).reshape(12)
         with np.errstate(over="ignore", invalid="ignore"):
-            corners: Array = np.tile(self.centers[chosen], 4) + self.radius[chosen, None] * offsets
+            corners: Array = np.tile(self.centers[chosen], 4)
+            corners += self.radius[chosen, None] * offsets
         return corners.reshape(-1, 3)
 
     @cached_property

@@ -38,21 +38,17 @@ INTERNAL = {
     "Benchmark()",
     "Camera.clip_rows",
     "Frame()",
-    "Mesh.blends",
-    "Mesh.fleeting",
-    "Mesh.used_positions",
+    "Lighting.lights_in",
     "ObjectList.revision",
     "Optimization()",
-    "Particles.blends",
     "Particles.facing",
-    "Particles.fleeting",
-    "Particles.used_positions",
     "Pipeline.format",
     "Scan()",
     "Stencil.faces",
     "Texture.image",
     "VisibleSets()",
 }
+OF_ANY_MESH = ("blends", "fleeting", "used_positions")
 """Without an underscore only because other packages of ours use them. `docs/releases.md` names each."""
 _PROTOCOLS = ["bool", "call", "contains", "enter", "exit", "getitem", "iter", "len", "setitem", "delitem"]
 
@@ -110,7 +106,7 @@ def _members(name, kind, reached):
         yield f"{name} unpacks as {', '.join(kind._fields)}"
     yield from (f"{name} has __{word}__" for word in _PROTOCOLS if any(f"__{word}__" in vars(b) for b in kind.__mro__))
     for member, held in _attributes(kind).items():
-        if f"{name}.{member}" in INTERNAL:
+        if f"{name}.{member}" in INTERNAL or (issubclass(kind, tr.Mesh) and member in OF_ANY_MESH):
             continue
         value = inspect.getattr_static(kind, member, None)
         if isinstance(value, staticmethod | classmethod) or inspect.isfunction(value):

@@ -1,4 +1,4 @@
-"""The shots in scenes/, and the example of a simulation."""
+"""The shots in scenes/, and the examples of simulations."""
 
 import subprocess
 import sys
@@ -26,9 +26,11 @@ def test_a_shot_decodes_to_the_frames_that_it_renders(tmp_path, decode, path):
     assert errors.diagonal().max() < 3 and errors.argmin(axis=1).tolist() == [0, 1, 2]
 
 
-def test_the_cloth_example_renders_a_flag_that_moves(tmp_path, decode):
-    subprocess.run([sys.executable, ROOT / "scripts" / "cloth.py", tmp_path / "a.mp4", "6"], check=True)
-    frames = decode(tmp_path / "a.mp4")[1][:, :, :640]
-    red = frames[..., 0] > frames[..., 2] + 60
-    assert frames.shape == (6, 480, 640, 3) and red.sum(axis=(1, 2)).min() > 20_000
-    assert (red[0] != red[-1]).sum() > 2000
+@pytest.mark.parametrize(("script", "channel"), [("cloth.py", 0), ("mpm.py", 2), ("drops.py", 0)])
+def test_a_simulation_renders_something_that_moves_and_its_shadow(tmp_path, decode, script, channel):
+    subprocess.run([sys.executable, ROOT / "scripts" / script, tmp_path / "a.mp4", "3"], check=True)
+    frames = decode(tmp_path / "a.mp4")[1]
+    colored = frames[..., channel] > frames[..., 2 - channel] + 20
+    is_shadow = (np.ptp(frames, axis=3) < 6) & (np.abs(frames[..., 0] - 208) < 15)
+    assert frames.shape == (3, 600, 800, 3) and min(each.sum(axis=(1, 2)).min() for each in (colored, is_shadow)) > 3000
+    assert (np.abs(frames[0] - frames[-1]).max(axis=2) > 15).sum() > 300

@@ -72,11 +72,13 @@ def on_octahedron(panorama: Array, cells: int) -> Array:
     y = 1 - np.abs(x) - np.abs(z)
     x, z = (part - np.copysign(np.maximum(-y, 0), part) for part in (x, z))
     height, width = panorama.shape[:2]
-    row = np.clip(np.arctan2(np.hypot(x, z), y) / np.pi * height - 0.5, 0, height - 1)
+    beyond_the_poles = np.roll(panorama[[0, -1]], width // 2, axis=1)
+    panorama = np.concatenate([beyond_the_poles[:1], panorama, beyond_the_poles[1:]])
+    row = np.arctan2(np.hypot(x, z), y) / np.pi * height + 0.5
     column = (np.arctan2(z, x) / (2 * np.pi) + 0.5) * width - 0.5 + width
     (down, top), (across, left) = np.modf(row), np.modf(column)
     top, left, texels = top.astype(np.intp), left.astype(np.intp), panorama.reshape(-1, 3).astype(np.float32)
-    lines = ((top * width, 1 - down), (np.minimum(top + 1, height - 1) * width, down))
+    lines = ((top * width, 1 - down), ((top + 1) * width, down))
     sides = ((left % width, 1 - across), ((left + 1) % width, across))
     return np.asarray(sum(texels.take(a + b, axis=0) * (p * q)[..., None] for a, p in lines for b, q in sides))
 

@@ -58,6 +58,8 @@ class Staging:
     def staged(self, draws: slice, rows: Array) -> Array:
         """A batch's rows, with the squares of its particles and the lenses of its marks. Those last until the next."""
         traits, rows, blocks = self._draws.rows["traits"][draws], rows.copy(), []
+        if (traits & SPRITES).any():  # or two batches' squares would be there at once
+            self._resident.staged = []
         with self._resident.changing():
             for k in np.flatnonzero(traits & (SPRITES | MARKS)).tolist():
                 blocks.append((self._squares if traits[k] & SPRITES else self._lens)(draws.start + k))

@@ -13,8 +13,9 @@ from taichi_raster.kernels.raster.planes import GROUPS
 from taichi_raster.kernels.records import Draw
 from taichi_raster.render.prepare.draws import costs_of
 from taichi_raster.render.prepare.plan import Plan
+from taichi_raster.scene.particles import CHUNK
 
-MOST_SPRITE_TRIANGLES, MOST_MARK_SLOTS = 1 << 16, 1 << 17
+MOST_SPRITE_TRIANGLES, MOST_MARK_SLOTS = 2 * CHUNK, 1 << 17
 """In a batch. They keep the memory of many particles near that of their own arrays."""
 
 
@@ -77,9 +78,8 @@ class DrawRows:
         assert self._traits is not None
         traits, ends = self._traits[first:], self._triangle_ends[first:]
         stops = (traits ^ traits[0]) & MARKS != 0
-        stops[1:] |= (self.rows["triangle_count"][first:] * (traits & SPRITES != 0)).cumsum()[
-            1:
-        ] > MOST_SPRITE_TRIANGLES
+        sprites = (self.rows["triangle_count"][first:] * (traits & SPRITES != 0)).cumsum()
+        stops[1:] |= sprites[1:] > MOST_SPRITE_TRIANGLES
         end = int(ends[stops.argmax() - 1]) if stops.any() else self.triangles
         return min(end, start + MOST_MARK_SLOTS // slots_of(traits[0])) if traits[0] & MARKS else end
 

@@ -190,9 +190,9 @@ class Plan:
 
     @functools.cached_property
     def is_heavy(self) -> bool:
-        """Whether it submits enough triangles to be worth a sieve. Without marks, that ignores what is in view."""
-        if self.draws.submission.traits & c.MARKS:
-            return bool(self.draws.rows["triangle_count"].sum(where=self.draws.rows["traits"] & c.MARKS == 0) >= HEAVY)
+        """Whether it submits enough triangles to be worth a sieve. For meshes alone, that ignores the view."""
+        if self.draws.submission.traits & (unsifted := c.MARKS | c.SPRITES):
+            return bool(self.draws.rows["triangle_count"].sum(where=self.draws.rows["traits"] & unsifted == 0) >= HEAVY)
         return self.draws.clip_positions is None and self.draws.triangles_in.sum() >= HEAVY
 
     @property
