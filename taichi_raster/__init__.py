@@ -52,6 +52,8 @@ if TYPE_CHECKING:
     from taichi_raster.scene.visible_sets import VisibleSets as VisibleSets
     from taichi_raster.shots.record import render_shot as render_shot
     from taichi_raster.shots.record import shot_frames as shot_frames
+    from taichi_raster.viewer.entry import Viewer as Viewer
+    from taichi_raster.viewer.entry import show as show
     from taichi_raster.views.panel import View as View
     from taichi_raster.views.panel import view as view
     from taichi_raster.views.sheet import render_views as render_views
@@ -85,6 +87,7 @@ _HOMES = {
     "Sun": "scene.lights",
     "Texture": "scene.material",
     "View": "views.panel",
+    "Viewer": "viewer.entry",
     "VisibleSets": "scene.visible_sets",
     "Writer": "output.writer",
     "analyze": "analysis.entry",
@@ -99,6 +102,7 @@ _HOMES = {
     "render_views": "views.sheet",
     "scan": "analysis.scan.entry",
     "shot_frames": "shots.record",
+    "show": "viewer.entry",
     "view": "views.panel",
     "visible_sets": "analysis.pvs",
 }

@@ -141,3 +141,12 @@ def size(value: Any, name: str = "size") -> Size:
     except (TypeError, ValueError):
         raise InvalidArgument(f"{name} must be (width, height), not {value!r}") from None
     return integer(width, f"the width in {name}", 1, MAX_SIDE), integer(height, f"the height in {name}", 1, MAX_SIDE)
+
+
+def either(name: str, value: T | None, older_name: str, older_value: T, default: T) -> T:
+    """An argument that has two names. The older one has the `default`, and the other None."""
+    if value is None:
+        return older_value
+    if not np.array_equal(np.asarray(older_value, object), np.asarray(default, object)):
+        raise InvalidArgument(f"give {name} or {older_name}, not both: they are two names for one thing")
+    return value

@@ -54,3 +54,8 @@ def pipeline_with(pipeline: Pipeline | Mapping[str, Any] | None, **changes: Any)
     """The fields of a pipeline, if there is one, and over them the changes that are given."""
     given = {name: value for name, value in changes.items() if value is not None}
     return ({} if pipeline is None else pipeline_fields(pipeline, "pipeline")) | given
+
+
+def changed_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a pipeline's fields that differ from the default."""
+    return {name: value for name, value in fields.items() if value != getattr(Pipeline, name)}

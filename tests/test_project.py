@@ -8,7 +8,7 @@ import taichi_raster as tr
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "__main__ cli",
-    "testing",
+    "viewer testing",
     "benchmarks",
     "optimizer",
     "analysis",

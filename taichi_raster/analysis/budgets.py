@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -139,14 +139,15 @@ def _shares(figure: str, columns: Mapping[str, Array]) -> Array:
 
 def _blame(figure: str, columns: Mapping[str, Array], paths: Sequence[str]) -> list[dict[str, Any]]:
     amounts = _shares(figure, columns)
-    worst = np.argsort(-amounts, kind="stable")[:_BLAMED]
-    return [{"path": paths[i], "share": int(amounts[i]) / int(amounts.sum())} for i in worst if amounts[i] > 0]
+    worst, total = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)], int(amounts.sum())
+    return [{"path": paths[i], "share": int(amounts[i]) / total} for i in worst]
 
 
 def _verdict(budget: Budget, value: float, view: str, blame: list[dict[str, Any]]) -> dict[str, Any]:
     passed = budget.holds(value)
+    named = {"blame": [], "blamed": 0} if passed else {"blame": blame[:_BLAMED], "blamed": len(blame)}
     described = {"budget": budget.text, "figure": budget.figure, "limit": budget.limit}
-    return described | {"passed": passed, "value": value, "view": view, "blame": [] if passed else blame}
+    return described | {"passed": passed, "value": value, "view": view} | named
 
 
 def _of_view(reading: Reading, figure: str) -> float:
@@ -195,7 +196,7 @@ class Audit:
             return _verdict(budget, value, view, blame)
         ranked = sorted(self._object_values(reading, self._objects).items(), key=lambda item: -budget.badness(item[1]))
         paths = reading.frame.objects["path"]
-        over = [{"path": paths[index], "value": value} for index, value in ranked[:_BLAMED] if not budget.holds(value)]
+        over = [{"path": paths[index], "value": value} for index, value in ranked if not budget.holds(value)]
         return _verdict(budget, ranked[0][1], view, over)
 
     def add(self, reading: Reading) -> float:
@@ -238,20 +239,41 @@ def _shown(value: float, limit: float) -> str:
     return next((f"{value:,.{n}f}" for n in range(2, 12) if round(value, n) != round(limit, n)), f"{value:,.2f}")
 
 
-def describe(verdict: Mapping[str, Any], losses: Sequence[str] = ()) -> str:
-    """One line: the budget, the figure, the view, and the objects most to blame."""
-    limit, outcome = verdict["limit"], "met" if verdict["passed"] else "FAILED"
+class Piece(NamedTuple):
+    """A part of a verdict's line, and what it names."""
+
+    text: str
+    names: Literal["", "pattern", "view", "path"] = ""
+    name: str = ""
+
+
+def pieces(verdict: Mapping[str, Any], losses: Sequence[str] = ()) -> Iterator[Piece]:
+    """Of one line: the budget, the figure, the view, and the objects most to blame."""
+    limit, outcome, blame = verdict["limit"], "met" if verdict["passed"] else "FAILED", verdict["blame"]
     outcome += ", but INCOMPLETE" * bool(losses)
-    blamed = [
-        f"{each['path']} ({_shown(each['value'], limit) if 'value' in each else format(each['share'], '.0%')})"
-        for each in verdict["blame"]
-    ]
-    line = f"budget {verdict['budget']} {outcome}: {verdict['figure']} is {_shown(verdict['value'], limit)}"
-    line += f" in {verdict['view']}" + (f"; most to blame: {', '.join(blamed)}" if blamed else "")
-    return printable(line + (f"; {first_of(losses)}" if losses else ""))
+    yield Piece(f"budget {verdict['budget']} {outcome}: {verdict['figure']} is {_shown(verdict['value'], limit)} in ")
+    yield Piece(verdict["view"], "view", verdict["view"])
+    for place, each in enumerate(blame):
+        yield Piece(", " if place else "; most to blame: ")
+        yield Piece(each["path"], "path", each["path"])
+        yield Piece(f" ({_shown(each['value'], limit) if 'value' in each else format(each['share'], '.0%')})")
+    if more := verdict.get("blamed", len(blame)) - len(blame):
+        pattern = _parse(verdict["budget"]).pattern
+        yield Piece(", and ")
+        yield Piece(f"{more:,} more over the limit", "pattern", pattern) if pattern else Piece(f"{more:,} more")
+    if losses:
+        yield Piece(f"; {first_of(losses)}")
+
+
+def describe(verdict: Mapping[str, Any], losses: Sequence[str] = ()) -> str:
+    return printable("".join(piece.text for piece in pieces(verdict, losses)))
+
+
+def outcome_of(verdict: Mapping[str, Any], losses: Sequence[str]) -> str:
+    """Its class in a page."""
+    return "failed" if not verdict["passed"] else "warning" if losses else "met"
 
 
 def listed(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """For a page: the outcome and the line of each verdict of an analysis or a scan."""
-    met = "warning" if result["losses"] else "met"
-    return [(met if each["passed"] else "failed", describe(each, result["losses"])) for each in result["budgets"]]
+    """For a page: the outcome and the line of each verdict."""
+    return [(outcome_of(each, result["losses"]), describe(each, result["losses"])) for each in result["budgets"]]

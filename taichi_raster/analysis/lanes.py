@@ -64,6 +64,12 @@ def seeing_through(pipeline: Pipeline, parts: Parts) -> Pipeline:
     return replace(pipeline, discard_transparent=True, owner_alpha=None) if is_needed else pipeline
 
 
+def front_most(pipeline: Pipeline, parts: Parts) -> Pipeline | None:
+    """One whose IDs name the nearest blended object too, if there is any. A stencil rules that out."""
+    is_needed = parts.blended.any() and pipeline.stencil is None
+    return replace(pipeline, discard_transparent=False, owner_alpha=0) if is_needed else None
+
+
 def of_objects(frame: Frame, column: str) -> Array:
     return np.asarray(frame.objects[column])
 

@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from taichi_raster.analysis import budgets, text
 from taichi_raster.analysis.causes import CAUSES
-from taichi_raster.analysis.lanes import COUNTERS, IDS, lanes_counter, part_labels
+from taichi_raster.analysis.lanes import COUNTERS, IDS, front_most, lanes_counter, part_labels
 from taichi_raster.analysis.result import Analysis, rows_of
-from taichi_raster.analysis.rows import Rows
+from taichi_raster.analysis.rows import Rows, summed
 from taichi_raster.analysis.sizes import size_label
 from taichi_raster.analysis.stage import Stage
 from taichi_raster.analysis.stations import Station
 from taichi_raster.arguments import Array
+from taichi_raster.frame import Frame
 from taichi_raster.output.report import Picture, render_page
 from taichi_raster.scene import portable
 from taichi_raster.scene.scene import Scene
+from taichi_raster.text import printable
 
 _ALL_PICTURED = 4
-"""Up to this many views, each is in the page. Beyond, the worst of each group, and those that fail a budget."""
-_MOST_PICTURES = 6
+"""Up to this many views, each is in the page."""
+_WORST_ROWS = 20
+_MOST_LAYERS = 6
+"""How many blended rows of a view get an image of their own. The others show only where they are in front."""
 
 
 def _pictured(analysis: Analysis) -> list[int]:
+    """The worst view of all, of each group, of each failed budget and of each of the worst rows."""
     views = analysis["views"]
     if len(views) <= _ALL_PICTURED:
-        return list(dict.fromkeys([analysis["summary"]["worst_view"], *range(len(views))]))
+        return list(range(len(views)))
     failed = {verdict["view"] for verdict in analysis["budgets"] if not verdict["passed"]}
-    worst = [group["worst_view"] for group in reversed(analysis["groups"])]
-    return list(dict.fromkeys([*worst, *(view["index"] for view in views if view["name"] in failed)]))[:_MOST_PICTURES]
+    sums = [analysis["summary"], *analysis["groups"], *rows_of(analysis)[:_WORST_ROWS]]
+    chosen = {each["worst_view"] for each in sums}
+    return [view["index"] for view in views if view["index"] in chosen or view["name"] in failed]
 
 
 def _screen_boxes(scene: Scene, station: Station, covers: Array) -> Array:
@@ -48,6 +54,18 @@ def _screen_boxes(scene: Scene, station: Station, covers: Array) -> Array:
     return boxes
 
 
+def _layers(stage: Stage, rows: Rows, station: Station, frame: Frame) -> dict[int, Array]:
+    """Counters count whole objects, so a row that shares its objects with another has no layer."""
+    parts, called = stage.parts, stage.parts.of_calls(frame)
+    shaded = summed(frame.draw_calls["shaded"] * parts.blended[called], rows.of_part[called], len(rows))
+    layers = {}
+    for row in np.argsort(-shaded, kind="stable")[: min(np.count_nonzero(shaded), _MOST_LAYERS)].tolist():
+        members = np.unique(parts.object[rows.of_part == row])
+        if (rows.of_part[np.isin(parts.object, members)] == row).all():
+            layers[row] = stage.render(station, ["overdraw"], count=members.tolist()).overdraw
+    return layers
+
+
 def _picture(stage: Stage, rows: Rows, index: int, station: Station) -> Picture:
     counters = (*COUNTERS, *["shading_cost"] * stage.parts.are_weighted)
     frame = stage.render(station, ("draw_calls", *counters, *IDS, "color"))
@@ -58,10 +76,36 @@ def _picture(stage: Stage, rows: Rows, index: int, station: Station) -> Picture:
         other = boxes.get(row, box)
         boxes[row] = [*map(min, box[:2], other[:2]), *map(max, box[2:], other[2:])]
     planes = {name: frame[name] for name in (*counters, *IDS)} | {"object_id": rows.image(frame)}
-    return Picture(index, frame.color, planes, boxes)
+    if in_front := front_most(stage.pipeline, stage.parts):
+        planes["front"] = rows.image(stage.render(station, IDS, pipeline=in_front))
+    return Picture(index, frame.color, planes, _layers(stage, rows, station, frame), boxes)
 
 
-def _words(analysis: Analysis) -> dict[str, Any]:
+def _listed_rows(analysis: Analysis, rows: Rows) -> list[dict[str, Any]]:
+    """Without those that are excluded, and so were never drawn."""
+    shown = rows.of_parts(np.array([obj.visible for obj in rows.parts.objects], np.int64)[rows.parts.object])
+    kept = [row for row in rows_of(analysis) if shown[row["index"]] or row["fragments"]]
+    return [row | {"path": text.row_label(row)} for row in kept]
+
+
+def _budgets(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> Iterator[tuple[str, list[Any]]]:
+    """Each verdict's outcome, and the pieces of its line with the attributes of those that are links."""
+    views = {analysis["views"][index]["name"]: index for index in pictured}
+    of_object = {rows.parts.objects[index].path: row for row, own in enumerate(rows.members()) for index in own}
+    of_row = {path: row for row, path in enumerate(rows.paths)}
+    for verdict in analysis["budgets"]:
+        view, linked = views.get(verdict["view"]), []
+        for words, kind, name in budgets.pieces(verdict, analysis["losses"]):
+            goal: dict[str, Any] = {"data-view": view} if kind and view is not None else {}
+            if kind == "path":
+                goal["data-object"] = of_row.get(name, of_object.get(name))
+            elif kind == "pattern":
+                goal["data-pattern"] = printable(name)
+            linked.append((printable(words), goal))
+        yield budgets.outcome_of(verdict, analysis["losses"]), linked
+
+
+def _words(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> dict[str, Any]:
     pixels, model = analysis["summary"]["visible_pixels"], text.model_of(analysis)
     advice = [
         each
@@ -76,13 +120,14 @@ def _words(analysis: Analysis) -> dict[str, Any]:
     return {
         "scope": text.scope(analysis),
         "parts": part_labels(model),
-        "rows": [row | {"path": text.row_label(row)} for row in rows_of(analysis)],
+        "rows": _listed_rows(analysis, rows),
+        "pipeline": text.pipeline_words(analysis),
         "lanes_counter": lanes_counter(model),
         "gpu": text.MODELS[model],
         "figures": list(text.further_figures(analysis)),
         "causes": {key: cause._asdict() for key, cause in CAUSES.items()},
         "notes": list(text.notes(analysis)),
-        "budgets": budgets.listed(analysis),
+        "budgets": list(_budgets(analysis, rows, pictured)),
         "advice": advice,
         "sizes": [size_label(record) for record in analysis["triangle_sizes"]],
         "percent": text.percent,
@@ -90,6 +135,6 @@ def _words(analysis: Analysis) -> dict[str, Any]:
 
 
 def page(analysis: Analysis, stage: Stage, stations: Sequence[Station]) -> str:
-    rows = Rows(stage.parts, analysis["settings"]["by"])
-    pictures = [_picture(stage, rows, index, stations[index]) for index in _pictured(analysis)]
-    return render_page(analysis, _words(analysis), pictures)
+    rows, pictured = Rows(stage.parts, analysis["settings"]["by"]), _pictured(analysis)
+    pictures = [_picture(stage, rows, index, stations[index]) for index in pictured]
+    return render_page(analysis, _words(analysis, rows, pictured), pictures)

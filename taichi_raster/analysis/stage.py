@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -27,6 +27,8 @@ class Stage:
     pipeline: Pipeline
     backend: Preference = None
     threads: int | None = None
+    renderers: Callable[[Size], Renderer] | None = None
+    """Supplies them, in place of one of its own."""
     _renderer: Renderer | None = field(default=None, init=False)
     """Only the latest size's is kept, since each holds a copy of the scene on the device."""
 
@@ -35,6 +37,8 @@ class Stage:
         return Parts(self.scene, self.pipeline)
 
     def _renderer_of(self, size: Size) -> Renderer:
+        if self.renderers is not None:
+            return self.renderers(size)
         if self._renderer is None or self._renderer.size != size:
             from taichi_raster.render.renderer import Renderer
 

@@ -12,11 +12,13 @@ from taichi_raster.analysis.gate import first_of
 from taichi_raster.analysis.lanes import part_labels, per_pixel
 from taichi_raster.analysis.result import rows_of
 from taichi_raster.analysis.sizes import size_label
+from taichi_raster.options import changed_fields
 from taichi_raster.scene.costs import ESTIMATE
 from taichi_raster.tables import Table
 from taichi_raster.text import counted
 
 _BAR = 24
+_DECISIVE = ("model", "order", "prepass", "cull", "occlusion", "samples")
 _STACKED = {
     "level_of_detail": "coarser levels of detail lie on top of the finest",
     "collision": "collision meshes are drawn as if they were visible",
@@ -82,6 +84,24 @@ def scope(analysis: Data) -> str:
     if (model := model_of(analysis)) != "hiz":
         where += f"; on a GPU that {MODELS[model]}"
     return f"{counted(scene['objects'], 'object')}, {counted(scene['triangles'], 'triangle')}; {where}"
+
+
+def pipeline_words(analysis: Data) -> str:
+    """The fields that decide most, and any other that is not the default."""
+    fields = analysis["settings"]["pipeline"]
+    shown = {name: fields[name] for name in _DECISIVE} | changed_fields(fields)
+    tables = {"stencil": "on", "costs": "as given", "query_size": "{}x{}".format(*fields["query_size"])}
+
+    def spelt(name: str, value: Any) -> Any:
+        return (
+            ("off", "on")[value]
+            if isinstance(value, bool)
+            else tables[name]
+            if isinstance(value, tuple | dict)
+            else value
+        )
+
+    return ", ".join(f"{name} {spelt(name, value)}" for name, value in shown.items())
 
 
 def _saving(saved: int, total: int) -> str:

@@ -25,6 +25,7 @@ from taichi_raster.cli.precision import precision
 from taichi_raster.cli.pvs import pvs
 from taichi_raster.cli.render import render
 from taichi_raster.cli.scan import scan
+from taichi_raster.cli.view import view
 from taichi_raster.errors import Error, SceneWarning
 
 PROGRAM = "taichi-raster"
@@ -33,7 +34,7 @@ BAD_INPUT = 2
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for _command in (render, analyze, scan, optimize, diff, info, pick, culling, pvs, precision, bench, caps):
+for _command in (render, view, analyze, scan, optimize, diff, info, pick, culling, pvs, precision, bench, caps):
     app.command()(_command)
 
 

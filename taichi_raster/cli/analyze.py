@@ -38,7 +38,7 @@ def _point_to_optimize(analysis: "Analysis", views: "Views", load: dict[str, Any
 def analyze(
     paths: Annotated[list[str], typer.Argument(metavar="SCENE...", help=_SCENES)],
     *,
-    budget: Annotated[list[str] | None, option("Result", "BUDGET", _BUDGET)] = None,
+    budget: Annotated[list[str] | None, option("Result", "BUDGET", _BUDGET, "--budget", "--budgets")] = None,
     as_json: Annotated[bool, option("Result", None, "Print all of it as JSON.", "--json")] = False,
     as_csv: Annotated[bool, option("Result", None, "Print the objects as CSV.", "--csv")] = False,
     html: Annotated[str | None, option("Result", "FILE", "Also write a self-contained page.")] = None,

@@ -42,8 +42,13 @@ def scene_keys(
     clip: Annotated[str | None, option("Scene", "NAME|INDEX", "Which animation plays.")] = None,
     include: Annotated[list[str] | None, option("Scene", "PATTERN", "Show only these objects. Repeatable.")] = None,
     exclude: Annotated[list[str] | None, option("Scene", "PATTERN", "Hide these objects. Repeatable.")] = None,
-    limit: Annotated[list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.")] = None,
-    allow_folder: Annotated[list[str] | None, option("Scene", "FOLDER", "Let the model read from here too.")] = None,
+    limit: Annotated[
+        list[str] | None, option("Scene", "NAME=VALUE", "Change a loader's limit. Repeatable.", "--limit", "--limits")
+    ] = None,
+    allow_folder: Annotated[
+        list[str] | None,
+        option("Scene", "FOLDER", "Let the model read from here too.", "--allow-folder", "--allow-folders"),
+    ] = None,
     cutouts: Annotated[bool | None, option("Scene", None, "Cut out by a texture's alpha, in OBJ, PLY and FBX.")] = None,
     points_and_lines: Annotated[bool | None, option("Scene", None, "Load those too. On by default.")] = None,
 ) -> dict[str, Any]:
@@ -87,7 +92,7 @@ def camera_keys(
     camera: Annotated[str | None, option("Camera", "NAME|INDEX", "One of the file's, or auto to frame it all.")] = None,
     eye: Annotated[str | None, option("Camera", "X,Y,Z", "Where the camera is.")] = None,
     target: Annotated[str | None, option("Camera", "X,Y,Z", "What it looks at.")] = None,
-    fov: Annotated[float | None, option("Camera", "DEGREES", "The vertical field of view.")] = None,
+    fov: Annotated[float | None, option("Camera", "DEGREES", "The vertical field of view.", "--fov", "--fov-y")] = None,
     near: Annotated[float | None, option("Camera", "DISTANCE", "The near plane.")] = None,
     far: Annotated[float | None, option("Camera", "DISTANCE", "The far plane, or inf.")] = None,
 ) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def pick(
     renderer = Renderer(frame, device.backend, threads=device.threads)
     scene.pose(time)
     camera = viewpoint.follow(scene, frame)(0)
-    found = renderer.pick(scene, camera, *place, pipeline, size=rectangle, time=time, history=history)
+    found = renderer.pick(scene, camera, *place, pipeline, window=rectangle, time=time, history=history)
     if as_json:
         distance = found.linear_depth if math.isfinite(found.linear_depth) else None
         print(json.dumps({"version": JSON_VERSION, **dataclasses.asdict(found), "linear_depth": distance}))

@@ -62,7 +62,9 @@ def precision(
     viewpoint: "Viewpoint",
     device: Device,
     plot: Annotated[str | None, option("Study", "FILE", "Plot to a PNG, SVG or PDF.", "--output", "-o")] = None,
-    at: Annotated[list[float] | None, option("Study", "DISTANCE", "Tabulate this distance. Repeatable.")] = None,
+    at: Annotated[
+        list[float] | None, option("Study", "DISTANCE", "Tabulate this distance. Repeatable.", "--distances", "--at")
+    ] = None,
     size: Annotated[str | None, option("Study", "WxH", "Of the frames compared: 1280x720 (default).")] = None,
     time: Annotated[float | None, option("Study", "SECONDS", "The scene's time.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,

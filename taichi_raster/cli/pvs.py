@@ -22,7 +22,9 @@ def _counts(text: str) -> list[int]:
 def _sampling(
     cells: Annotated[str | None, option("Cells", "XxYxZ", "A grid: 8x1x8 (default).")] = None,
     region: Annotated[str | None, option("Cells", _BOX, "What the grid divides. Default: the scene's bounds.")] = None,
-    box: Annotated[list[str] | None, option("Cells", _BOX, "A cell, in place of the grid. Repeatable.")] = None,
+    box: Annotated[
+        list[str] | None, option("Cells", _BOX, "A cell, in place of the grid. Repeatable.", "--box", "--boxes")
+    ] = None,
     viewpoints: Annotated[int | None, option("Cells", "N", "The least viewpoints in a cell: 24 (default).")] = None,
     resolution: Annotated[int | None, option("Cells", "PIXELS", "Of each of six views: 128 (default).")] = None,
 ) -> dict[str, Any]:

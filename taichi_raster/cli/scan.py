@@ -17,7 +17,9 @@ def _search(
     height: Annotated[float | None, option("Places", "DISTANCE", "Of the eye above the floor: 1.7 (default).")] = None,
     region: Annotated[str | None, option("Places", "X,Y,Z,X,Y,Z", "The box that the floors lie in.")] = None,
     size: Annotated[str | None, option("Places", "WxH", "Of the frame: 1280x720 (default).")] = None,
-    fov: Annotated[float | None, option("Places", "DEGREES", "The vertical field of view: 60 (default).")] = None,
+    fov: Annotated[
+        float | None, option("Places", "DEGREES", "The vertical field of view: 60 (default).", "--fov", "--fov-y")
+    ] = None,
     time: Annotated[float | None, option("Places", "SECONDS", "The scene's time.")] = None,
     spots: Annotated[int | None, option("Result", "N", "How many of the worst to report: 8 (default).")] = None,
 ) -> dict[str, Any]:
@@ -48,7 +50,7 @@ def scan(
     pipeline: dict[str, Any],
     device: Device,
     where: dict[str, Any],
-    budget: Annotated[list[str] | None, option("Result", "BUDGET", _BUDGET)] = None,
+    budget: Annotated[list[str] | None, option("Result", "BUDGET", _BUDGET, "--budget", "--budgets")] = None,
     as_json: Annotated[bool, option("Result", None, "Print all of it as JSON.", "--json")] = False,
     by: measuring.By = "object",
     strict: measuring.Strict = False,

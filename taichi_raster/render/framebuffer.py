@@ -79,9 +79,8 @@ class _Held(NamedTuple):
 
 
 class Framebuffer:
-    def __init__(self, size: Size) -> None:
-        self._size = size
-        self._workspace: Workspace | None = None
+    def __init__(self, size: Size, workspace: Workspace | None = None) -> None:
+        self._size, self._workspace = size, workspace
         self.history = History()
         self._held: _Held | None = None
         """Unless it is of the present history, the passes have to be drawn again."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -289,18 +290,21 @@ class Renderer:
         y: int,
         pipeline: Pipeline | None = None,
         *,
-        size: Size = (1, 1),
+        window: Size | None = None,
         time: float | None = 0.0,
         history: bool = False,
+        size: Size = (1, 1),
     ) -> Pick:
         """What `render` would show at column `x` and row `y`, from drawing that alone. The last frame is left as it is.
 
-        size: of a rectangle with that pixel at its top left.
+        window, or size: a rectangle with that pixel at its top left.
         history: also list every fragment at the pixel.
         """
         pipeline = _pipeline(pipeline)
         x, y = arguments.integer(x, "x", 0, self.size[0] - 1), arguments.integer(y, "y", 0, self.size[1] - 1)
-        width, height = arguments.size(size)
+        width, height = arguments.size(
+            arguments.either("window", window, "size", size, (1, 1)), "window" if window else "size"
+        )
         if x + width > self.size[0] or y + height > self.size[1]:
             raise InvalidArgument(f"{width}x{height} pixels at ({x}, {y}) do not fit a frame of {self.size}")
         pixels, history = (x, y, width, height), arguments.flag(history, "history")
@@ -360,6 +364,14 @@ class Renderer:
         except BaseException:
             self._framebuffer.history = before
             raise
+
+
+def resized(renderer: Renderer, size: Size) -> Renderer:
+    """A blank renderer of another size, which shares all that this one keeps on its device."""
+    with LOCK:
+        other = copy.copy(renderer)
+        other._size, other._framebuffer = size, Framebuffer(size, renderer._workspace())
+    return other
 
 
 def rasterize(

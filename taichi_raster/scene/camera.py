@@ -59,13 +59,24 @@ class Camera(StaysFrozen):
 
     @staticmethod
     def look_at(
-        eye: Any, target: Any, up: Any = (0, 1, 0), *, fov_y: float = 60, near: float = 0.1, far: float = 500
+        eye: Any,
+        target: Any,
+        up: Any = (0, 1, 0),
+        *,
+        fov: float | None = None,
+        near: float = 0.1,
+        far: float = 500,
+        fov_y: float = 60,
     ) -> Camera:
-        """A perspective camera at `eye`. `fov_y` is the vertical field of view, in degrees."""
-        return Camera(view=look_at_view(eye, target, up), lens=perspective_lens(fov_y), near=near, far=far)
+        """A perspective camera at `eye`. `fov`, or `fov_y`, is the vertical field of view in degrees."""
+        return Camera(
+            view=look_at_view(eye, target, up), lens=perspective_lens(_fov(fov, fov_y, 60)), near=near, far=far
+        )
 
     @staticmethod
-    def fit(scene: Scene, size: Size = (1280, 720), *, fov_y: float = 40, time: float | None = 0.0) -> Camera:
+    def fit(
+        scene: Scene, size: Size = (1280, 720), *, fov: float | None = None, time: float | None = 0.0, fov_y: float = 40
+    ) -> Camera:
         """The command line's automatic camera for a picture of `size`. As a render does, it poses the scene."""
         # A scene holds cameras, so these two import this module.
         from taichi_raster.scene.framing import automatic_camera, subject_bounds
@@ -73,7 +84,7 @@ class Camera(StaysFrozen):
 
         arguments.instance(scene, "scene", Scene).pose(time)
         bounds = scene.bounds
-        return automatic_camera(bounds, subject_bounds(scene, bounds), arguments.size(size), fov_y)
+        return automatic_camera(bounds, subject_bounds(scene, bounds), arguments.size(size), _fov(fov, fov_y, 40))
 
     @staticmethod
     def orthographic(
@@ -179,6 +190,12 @@ class Camera(StaysFrozen):
         turn = portable.rotation(np.array([0, 1, 0]), -arguments.number(degrees, "degrees"))
         turn[:3, 3] = pivot - portable.dot(turn[:3, :3], pivot)
         return replace(self, view=portable.matmul(self.view, turn))
+
+
+def _fov(fov: float | None, fov_y: float, default: float) -> float:
+    if fov is not None and not 0 < arguments.number(fov, "fov") < 180:
+        raise InvalidArgument(f"fov must be between 0 and 180 degrees, not {fov!r}")
+    return arguments.either("fov", fov, "fov_y", fov_y, default)
 
 
 def mirrors(camera: Camera) -> bool:

@@ -40,6 +40,12 @@ class Timeline(NamedTuple):
     def time(self, index: int) -> float:
         return self.times[index] if self.times else self.start + index / self.fps
 
+    def nearest(self, time: float) -> int:
+        """The frame that shows a time best."""
+        if self.times:
+            return int(np.abs(np.array(self.times[: self.frames]) - time).argmin())
+        return min(max(round((time - self.start) * self.fps), 0), self.frames - 1)
+
     def samples(self) -> list[int]:
         """Every frame of a short clip, and frames spread evenly over a long one."""
         count = min(self.frames, _MOST_SAMPLES)

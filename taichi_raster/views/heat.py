@@ -52,6 +52,13 @@ def _legend(title: str, top: int, smooth: bool) -> Legend:
     return Legend(title, bar=palettes.as_colors(bar), ticks=tuple(ticks))
 
 
+def fitting_max(counts: Array) -> int:
+    """A round top for the scale, no less than the default, that at most one in a hundred counted pixels exceeds."""
+    above = np.bincount(np.minimum(counts, LARGEST_MAX).ravel())[:0:-1].cumsum()[::-1]
+    needed = int(np.count_nonzero(above * 100 > above[:1]))
+    return min(next(top for n in range(14) for top in (DEFAULT_MAX << n, 16 << n) if top >= needed), LARGEST_MAX)
+
+
 def quad_means(values: Array) -> Array:
     """Each pixel replaced by the mean of its quad's pixels inside the image."""
     height, width = values.shape

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -81,8 +81,11 @@ class View:
     zoom: Any = None
     """The place (x, y) that an inset magnifies, in pixels or as floats from 0 to 1; or (x, y, pixels across)."""
     caption: str | None = None
+    xray: InitVar[Selection | None] = None
+    """`objects`, by the name that the flag and the shot key have."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, xray: Selection | None) -> None:
+        object.__setattr__(self, "objects", arguments.either("xray", xray, "objects", self.objects, None))
         _view_name(self.name)
         self._check_palette()
         self._check_layers()
@@ -92,7 +95,7 @@ class View:
         if self.minus is not None and (self.name in (*COMPARISONS, "hiz") or self.bands is not None):
             raise InvalidArgument(f"minus cannot go with {'bands' if self.bands else f'the {self.name} view'}")
         if self.name == "xray" and self.objects is None:
-            raise InvalidArgument("the xray view needs objects: use --xray PATTERN, or View('xray', objects=PATTERN)")
+            raise InvalidArgument("the xray view needs objects: use --xray PATTERN, or View('xray', xray=PATTERN)")
         if self.area is not None:
             corners = np.sort(arguments.finite(self.area, "area", (2, 3)), axis=0)
             object.__setattr__(self, "area", tuple(map(tuple, corners.tolist())))
@@ -130,11 +133,15 @@ def _overlaid(view: View) -> bool:
     return view.overlay is not None and view.name not in ("color", "wireframe", *COMPARISONS)
 
 
+def takes_max(name: str) -> bool:
+    return name in (*_COUNTS, *_DEPTHS)
+
+
 def _unheeded(view: View) -> list[str]:
     """The options that are set, and have no effect on the view."""
     is_heat = view.name in _COUNTS and view.minus is None
     concerns = {
-        "max": view.name in (*_COUNTS, *_DEPTHS),
+        "max": takes_max(view.name),
         "min": view.name in _DEPTHS,
         "bands": is_heat,
         "smooth": is_heat,

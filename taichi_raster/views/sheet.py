@@ -132,15 +132,20 @@ class Panels:
         """`also`: what else is wanted of this moment, which shares the renders."""
         return merge(itertools.chain(*self._needs.values(), also))
 
-    def draw(self, view: View, frames: Mapping[Setup, Frame], *, index: int, legend: bool, alone: bool) -> Sheet:
-        """One of the views, as a sheet of one panel."""
+    def drawing(self, view: View, frames: Mapping[Setup, Frame]) -> tuple[Drawing, Frame, list[Fight]]:
+        """One of the views before its legend is laid over it, and its own frame."""
         needs = self._needs[id(view)]
         own = [frames[need.render] for need in needs]
         drawing, fights = _draw(view, self._scene, needs[0].render, own)
-        pixels = panel.finish(panel.add_layers(view, drawing, own[0]), legend=legend, alone=alone or bool(view.caption))
+        return panel.add_layers(view, drawing, own[0]), own[0], fights
+
+    def draw(self, view: View, frames: Mapping[Setup, Frame], *, index: int, legend: bool, alone: bool) -> Sheet:
+        """One of the views, as a sheet of one panel."""
+        drawing, frame, fights = self.drawing(view, frames)
+        pixels = panel.finish(drawing, legend=legend, alone=alone or bool(view.caption))
         if view.caption:
-            add_caption(pixels, captions.fill(view.caption, own[0], index=index, time=self._time or 0.0))
-        return Sheet(pixels if self._is_transparent else without_alpha(pixels), fights, own[:1])
+            add_caption(pixels, captions.fill(view.caption, frame, index=index, time=self._time or 0.0))
+        return Sheet(pixels if self._is_transparent else without_alpha(pixels), fights, [frame])
 
     def sheet(self, frames: Mapping[Setup, Frame], *, index: int, legend: bool, columns: int | None) -> Sheet:
         alone = len(self._views) == 1

@@ -15,16 +15,21 @@ from taichi_raster._version import __version__
 from taichi_raster.arguments import Array
 from taichi_raster.text import printable
 from taichi_raster.views import palettes
+from taichi_raster.views.heat import fitting_max
 from taichi_raster.views.picture import to_png
 
-_SCRIPTS = ("viewer.js", "table.js", "chart.js", "main.js")
+SHARED_SCRIPTS = ("dom.js", "gestures.js", "table.js")
+_SCRIPTS = (*SHARED_SCRIPTS, "planes.js", "picture.js", "chart.js", "main.js")
+_NOT_COUNTS = ("object_id", "triangle_id", "front")
 
 
 class Picture(NamedTuple):
     view: int
     color: Array
     planes: Mapping[str, Array]
-    """int32 (H, W) by output name."""
+    """int32 (H, W) by output name. If anything is blended, `front` is `object_id` as if it were opaque."""
+    layers: Mapping[int, Array]
+    """The `overdraw` of some blended objects, each alone."""
     boxes: Mapping[int, list[int]]
     """Left, top, right and bottom in pixels, by object."""
 
@@ -41,14 +46,19 @@ def _packed(values: Array) -> dict[str, Any]:
 def _picture(picture: Picture) -> dict[str, Any]:
     red, green, blue = (picture.color[..., channel].astype(np.int32) for channel in range(3))
     planes = {**picture.planes, "color": red | green << 8 | blue << 16}
-    return {"view": picture.view, "boxes": picture.boxes, "planes": {name: _packed(planes[name]) for name in planes}}
+    return {
+        "view": picture.view,
+        "boxes": picture.boxes,
+        "planes": {name: _packed(plane) for name, plane in planes.items()},
+        "layers": {index: _packed(plane) for index, plane in picture.layers.items()},
+    }
 
 
 def _data(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Sequence[Picture]) -> dict[str, Any]:
     """What the script needs."""
     objects = [
-        {"path": printable(row["path"]), **row["lanes"]}
-        | {name: row[name] for name in ("index", "cause", "triangles", "pixels_per_triangle")}
+        {"path": printable(row["path"]), "name": printable(row["name"]), **row["lanes"]}
+        | {name: row[name] for name in ("index", "cause", "triangles", "pixels_per_triangle", "worst_view")}
         | {"cost": row["cost"]["wasted"], "sorted": max(row["sorted_lanes"] - row["lanes"]["visible"], 0)}
         for row in words["rows"]
     ]
@@ -56,9 +66,13 @@ def _data(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Seque
         {"name": printable(view["name"]), "group": view["group"], "size": view["size"], **view["lanes_per_pixel"]}
         for view in analysis["views"]
     ]
+    counters = [name for name in pictures[0].planes if name not in _NOT_COUNTS]
     return {
+        "digest": zlib.crc32(repr((objects, views, [picture.view for picture in pictures])).encode()),
         "objects": objects,
         "views": views,
+        "worst_view": analysis["summary"]["worst_view"],
+        "scales": {name: max(fitting_max(picture.planes[name]) for picture in pictures) for name in counters},
         "pictures": [_picture(picture) for picture in pictures],
         "parts": list(words["parts"].items()),
         "causes": words["causes"],
@@ -70,30 +84,30 @@ def _data(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Seque
     }
 
 
-def _asset(name: str) -> str:
-    return resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
+def _asset(name: str, package: str = __name__) -> str:
+    """A file of that package, or else one of ours."""
+    own = resources.files(package).joinpath(name)
+    return (own if own.is_file() else resources.files(__name__).joinpath(name)).read_text(encoding="utf-8")
 
 
-def fill(template: str, **values: Any) -> str:
-    """Whatever the template is given stays text."""
+def fill(template: str, package: str = __name__, scripts: Sequence[str] = (), /, **values: Any) -> str:
+    """Whatever the template is given stays text. Its `scripts` become one, which alone may run."""
     import jinja2
 
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
+    loader = jinja2.FunctionLoader(lambda name: _asset(name, package))
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["printable"] = printable
     environment.filters["png"] = lambda pixels: f"data:image/png;base64,{base64.b64encode(to_png(pixels)).decode()}"
-    return environment.get_template(template).render(style=_asset("page.css"), version=__version__, **values)
+    script = "\n".join(['"use strict";', *(_asset(name, package) for name in scripts)])
+    return environment.get_template(template).render(
+        style=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=__version__,
+        **values,
+    )
 
 
 def render_page(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Sequence[Picture]) -> str:
     """`words` holds the analysis's sentences and labels."""
-    script = "\n".join(map(_asset, _SCRIPTS))
-    return fill(
-        "page.html",
-        analysis=analysis,
-        data=_data(analysis, words, pictures),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        **words,
-    )
+    return fill("page.html", __name__, _SCRIPTS, analysis=analysis, data=_data(analysis, words, pictures), **words)

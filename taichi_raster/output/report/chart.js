@@ -3,14 +3,17 @@
 const MARGIN = { left: 34, top: 14, bottom: 20 };
 
 class Chart {
-  /** `onPick` is called with the place of a view among the pictures. */
+  /** `onPick` is called with the index of a view that has a picture. */
   constructor(data, onPick) {
     Object.assign(this, { views: data.views, parts: data.parts, onPick, canvas: byId("chart") });
     this.pictured = data.pictures.map((picture) => picture.view);
     this.most = this.views.reduce((most, view) => Math.max(most, view.total), 1);
     this.current = this.pictured[0];
-    this.canvas.onpointermove = (event) => this.point(Math.floor((event.offsetX - MARGIN.left) / this.pitch));
-    this.canvas.onclick = () => this.open();
+    this.canvas.onpointermove = (event) => this.pointAt(event);
+    this.canvas.onclick = (event) => {
+      this.pointAt(event); // a finger has not moved there first
+      this.open();
+    };
     this.canvas.onkeydown = (event) => this.press(event);
     new ResizeObserver(() => this.point(this.current)).observe(this.canvas);
   }
@@ -19,8 +22,12 @@ class Chart {
     return (this.canvas.clientWidth - MARGIN.left) / this.views.length;
   }
 
+  pointAt(event) {
+    this.point(Math.floor((event.clientX - this.canvas.getBoundingClientRect().left - MARGIN.left) / this.pitch));
+  }
+
   open() {
-    if (this.pictured.includes(this.current)) this.onPick(this.pictured.indexOf(this.current));
+    if (this.pictured.includes(this.current)) this.onPick(this.current);
   }
 
   press(event) {
@@ -35,8 +42,8 @@ class Chart {
     this.current = clamp(index, 0, this.views.length - 1);
     const view = this.views[this.current];
     const parts = this.parts.map(([part, label]) => `${view[part].toFixed(2)} ${label}`).join(" + ");
-    const hint = this.pictured.includes(this.current) ? ". Click or Enter shows its picture." : "";
-    byId("chart-probe").textContent = `${view.name}: ${view.total.toFixed(2)} = ${parts}${hint}`;
+    const hint = this.pictured.includes(this.current) ? "Click or Enter shows its picture" : "Only views with a dot have a picture";
+    byId("chart-probe").textContent = `${view.name}: ${view.total.toFixed(2)} = ${parts}. ${hint}.`;
     this.draw();
   }
 

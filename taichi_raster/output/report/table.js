@@ -1,14 +1,29 @@
 // The objects: sorted and filtered as data, with one page of rows in the document at a time.
 
 const PAGE_ROWS = 100;
-const whole = (number) => number.toLocaleString("en-US");
 const byWords = new Intl.Collator("en", { numeric: true }).compare;
 
+/** A test of an object's words: for a part of one, or as in a budget, for a whole one that matches * ? and [...]. */
+function matcher(wanted) {
+  const contains = (text) => text.toLowerCase().includes(wanted.toLowerCase());
+  if (!/[*?[]/.test(wanted)) return contains;
+  const source = wanted.replace(/\[(!?)([^\]\\]+)\]|[^\w\s]/g, (found, not, set) => {
+    if (set) return `[${not ? "^" : ""}${set.replace("^", "\\^")}]`;
+    return { "*": ".*", "?": "." }[found] ?? `\\${found}`;
+  });
+  try {
+    const pattern = new RegExp(`^${source}$`, "is");
+    return (text) => pattern.test(text) || contains(text);
+  } catch {
+    return contains; // such as [z-a]
+  }
+}
+
 class ObjectTable {
-  /** `onPick` is called with an object's index, or -1. */
-  constructor(data, onPick) {
-    Object.assign(this, { data, onPick, body: document.querySelector("#objects tbody") });
-    Object.assign(this, { key: "wasted", ascending: false, first: 0, selected: -1 });
+  /** `words` has the `parts` and the `causes`. `onPick` is called with an object's `index`, or null. */
+  constructor(words, onPick) {
+    Object.assign(this, { words, onPick, body: document.querySelector("#objects tbody") });
+    Object.assign(this, { objects: [], rows: [], key: "wasted", ascending: false, first: 0, selected: null });
     for (const button of document.querySelectorAll("[data-sort]"))
       button.onclick = () => this.sortBy(button.dataset.sort);
     byId("filter").oninput = () => this.arrange();
@@ -16,11 +31,31 @@ class ObjectTable {
     byId("next").onclick = () => this.turnTo(this.first + PAGE_ROWS);
     this.body.onclick = (event) => this.toggle(event.target.closest("tr"));
     this.body.onkeydown = (event) => this.press(event);
+  }
+
+  get state() {
+    return { key: this.key, ascending: this.ascending, filter: byId("filter").value };
+  }
+
+  set state({ key = this.key, ascending = this.ascending, filter }) {
+    Object.assign(this, { key, ascending });
+    byId("filter").value = filter;
     this.arrange();
   }
 
+  /** Take new rows, and leave the reader where they were. */
+  fill(objects) {
+    const [pane, focused] = [this.body.closest(".scroll"), this.body.contains(document.activeElement)];
+    const [first, scrolled] = [this.first, pane.scrollTop];
+    this.objects = objects;
+    this.most = objects.reduce((most, object) => Math.max(most, object.wasted), 1);
+    this.arrange(first);
+    pane.scrollTop = scrolled;
+    if (focused) this.body.querySelector("[tabindex='0']")?.focus({ preventScroll: true });
+  }
+
   valueOf(object, key) {
-    return key === "cause" ? this.data.causes[object.cause].label : object[key];
+    return key === "cause" ? this.words.causes[object.cause].label : object[key];
   }
 
   sortBy(key) {
@@ -29,41 +64,35 @@ class ObjectTable {
     this.arrange();
   }
 
-  arrange() {
-    const wanted = byId("filter").value.toLowerCase();
-    const matches = (object) =>
-      ["path", "cause"].some((key) => this.valueOf(object, key).toLowerCase().includes(wanted));
+  /** The selected row stays, even if the filter would drop it. Without a `place` to turn to, it is brought in sight. */
+  arrange(place) {
+    const matches = matcher(byId("filter").value.trim());
     const compare = (a, b) => (typeof a === "string" ? byWords(a, b) : a - b) * (this.ascending ? 1 : -1);
-    this.rows = this.data.objects.filter(matches);
+    const isWanted = (object) => ["path", "name", "cause"].some((key) => matches(this.valueOf(object, key)));
+    this.rows = this.objects.filter((object) => object.index === this.selected || isWanted(object));
     this.rows.sort((a, b) => compare(this.valueOf(a, this.key), this.valueOf(b, this.key)));
     for (const button of document.querySelectorAll("[data-sort]")) {
       button.parentNode.ariaSort =
         button.dataset.sort !== this.key ? null : this.ascending ? "ascending" : "descending";
     }
-    this.turnTo(0);
-  }
-
-  /** The wasted lanes by part, to the scale of the worst object. */
-  bar(object) {
-    const bar = element("div", "stack");
-    bar.style.width = `${(100 * object.wasted) / (this.data.objects[0].wasted || 1)}%`;
-    for (const [part] of this.data.parts.slice(1)) bar.appendChild(element("i", part)).style.flex = object[part];
-    return bar;
+    this.turnTo(place ?? 0);
+    if (place === undefined) this.reveal();
   }
 
   row(object) {
-    const area = object.pixels_per_triangle;
+    const [area, bar] = [object.pixels_per_triangle, stack(object, this.words.parts.slice(1))];
+    bar.style.width = `${(100 * object.wasted) / this.most}%`;
     const row = element(
       "tr",
       "",
-      Object.assign(element("td", "path", element("bdi", "", object.path)), { title: object.path }),
+      element("td", "path", element("bdi", "", object.path)),
       element("td", "cause", this.valueOf(object, "cause")),
-      element("td", "wasted", whole(object.wasted), this.bar(object)),
+      element("td", "wasted", whole(object.wasted), bar),
       element("td", "triangles", whole(object.triangles)),
       element("td", "pixels_per_triangle", area < 100 ? area.toFixed(1) : whole(Math.round(area))),
     );
     row.dataset.index = object.index;
-    return row;
+    return Object.assign(row, { object });
   }
 
   /** Show the page that holds a place in `rows`. */
@@ -82,25 +111,31 @@ class ObjectTable {
   /** One row is a stop for the Tab key, and the arrow keys reach the others. */
   mark() {
     const rows = [...this.body.rows];
-    const current = rows.find((row) => Number(row.dataset.index) === this.selected);
+    const current = rows.find((row) => row.object.index === this.selected);
     for (const row of rows)
       Object.assign(row, { ariaCurrent: row === current, tabIndex: row === (current ?? rows[0]) ? 0 : -1 });
     return current;
   }
 
-  select(index) {
-    this.selected = index;
-    const place = this.rows.findIndex((object) => object.index === index);
+  /** Turn and scroll to the selected row, without moving the page. */
+  reveal() {
+    const place = this.rows.findIndex((object) => object.index === this.selected);
     if (place >= 0 && (place < this.first || place >= this.first + PAGE_ROWS)) this.turnTo(place);
     const [row, pane] = [this.mark(), this.body.closest(".scroll")];
-    if (row) {
-      const [inner, outer] = [row.getBoundingClientRect(), pane.getBoundingClientRect()];
-      pane.scrollTop += inner.top - clamp(inner.top, outer.top + inner.height, outer.bottom - inner.height);
-    }
+    if (!row) return;
+    const [inner, outer] = [row.getBoundingClientRect(), pane.getBoundingClientRect()];
+    const top = outer.top + this.body.previousElementSibling.offsetHeight;
+    pane.scrollTop += inner.top - Math.max(top, Math.min(inner.top, outer.top + pane.clientHeight - inner.height - 1));
+  }
+
+  select(index) {
+    this.selected = index;
+    if (index === null || this.rows.some((object) => object.index === index)) this.reveal();
+    else this.arrange();
   }
 
   toggle(row) {
-    if (row) this.onPick(Number(row.dataset.index) === this.selected ? -1 : Number(row.dataset.index));
+    if (row) this.onPick(row.object.index === this.selected ? null : row.object.index);
   }
 
   press(event) {
