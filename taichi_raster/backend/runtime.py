@@ -93,6 +93,7 @@ def _choose_cuda(index: int) -> dict[str, str]:
 def _start(adapter: Adapter) -> Device:
     if adapter in _failures:
         raise BackendUnavailable(_failures[adapter])
+    # Left alone, Taichi lets these override its arguments, asks a server for news, and falls back to the CPU.
     variables: dict[str, str | None] = dict.fromkeys(
         ["TI_ARCH", "TI_OFFLINE_CACHE_FILE_PATH", "TI_CPU_MAX_NUM_THREADS", "TI_LOG_LEVEL"]
     )

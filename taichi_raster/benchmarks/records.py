@@ -25,7 +25,9 @@ _Positive = Annotated[float, Meta(ge=1e-12, le=2.0**63)]
 class Case:
     scene: str
     fingerprint: str
+    """SHA-256 of what in the scene decides its counters."""
     cameras: str
+    """And of the views' matrices."""
     triangles: Count
     objects: Count
     width: Count
@@ -33,20 +35,24 @@ class Case:
     views: Count
     sweep: str | None
     value: _Positive | None
+    """The place along the sweep. A resolution is in pixels."""
     job: str
     backend: str
     threads: Count
     schedule: str
     settings: str
+    """The pipeline's other fields that are not the default, as `occlusion=hiz samples=4`."""
     device: str = ""
     driver: str = ""
     software: bool = False
     status: str
     reason: str = ""
     digests: dict[str, str] = field(default_factory=dict)
+    """SHA-256 of each exact output, over all views."""
     agreement: dict[str, Amount] = field(default_factory=dict)
     samples: list[_Positive] = field(default_factory=list)
     stages: dict[str, Annotated[list[Amount], Meta(min_length=1)]] = field(default_factory=dict)
+    """For each stage, its time in every instrumented round."""
     compile_seconds: Amount | None = None
     first_frame: dict[str, Amount] = field(default_factory=dict)
     peak_bytes: Count | None = None
@@ -75,6 +81,7 @@ class Run:
 
     machine: str
     date: str
+    """In UTC."""
     system: str
     processor: str
     cores: Count

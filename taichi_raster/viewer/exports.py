@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import glob
 import os
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,8 @@ from taichi_raster.viewer.messages import Key, Pose
 from taichi_raster.viewer.sight import Sight
 from taichi_raster.views.panel import View
 
+_NUMBERS = re.compile(r"\[\n((?: +[-+.0-9e]+,\n)+)\]")
+"""A point, which the writer gives a line for each number."""
 _UNSAVED = '# The scene was made in Python. Store it beside this file with scene.save("scene.glb").\n'
 _NO_PANORAMA = "# The lighting's environment was an array, which a shot cannot hold. Name its file in [lighting].\n"
 
@@ -112,4 +115,4 @@ def shot_file(sight: Sight, keys: Sequence[Key]) -> str:
     }
     remarks = _UNSAVED * isinstance(source.scene, Scene)
     remarks += _NO_PANORAMA * (tables["lighting"].get("environment", "") is None)
-    return remarks + tomli_w.dumps(_plain(content))
+    return remarks + _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(_plain(content)))

@@ -64,6 +64,13 @@ def test_the_peer_draws_the_same_moving_views_and_a_saturated_counter():
     assert result.ratios[0]["scenes"] == 2
 
 
+def test_the_peer_lights_a_frame_as_we_do():
+    result = tr.bench("workload:model?triangles=400", backends=["cpu", "opengl"], jobs="lit", sizes=SIZE, repeats=1)
+    if result.rows[1]["status"] == "unavailable":
+        pytest.skip(result.rows[1]["reason"])
+    assert [row["status"] for row in result.rows] == ["ok", "ok"] and result.rows[1]["agreement"] >= 0.9
+
+
 def test_a_batch_is_checked_and_compared_with_each_peer_that_does_its_outputs():
     study = {"backends": ["cpu", "opengl", "embree"], "jobs": ["batch:depth", "depth", "batch:counters"]}
     result = tr.bench("workload:model?triangles=400", sizes=SIZE, views=3, repeats=1, **study)

@@ -23,6 +23,7 @@ from taichi_raster.cli import main
 
 ONLY_PARSED = {
     r'^bench\b|\btr\.bench\((?!"workload:)': "a full study takes minutes, or needs the real models",
+    r"^view\b": "it runs until it is stopped",
     r"--scheduler\b": "it needs a running cluster",
     r"--backend[ =](?!cpu\b)": "it needs a GPU",
 }

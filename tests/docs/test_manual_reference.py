@@ -8,7 +8,7 @@ import pytest
 
 import taichi_raster as tr
 
-RECORDS = {"Analysis", "Scan", "Optimization", "Benchmark", "Camera", "Frame", "FrameBatch", "VisibleSets"}
+RECORDS = {"Analysis", "Scan", "Optimization", "Benchmark", "Camera", "Frame", "FrameBatch", "VisibleSets", "Viewer"}
 """Functions make these, so their constructors' arguments are not for users."""
 
 

@@ -46,6 +46,7 @@ INTERNAL = {
     "Scan()",
     "Stencil.faces",
     "Texture.image",
+    "Viewer()",
     "VisibleSets()",
 }
 OF_ANY_MESH = ("blends", "fleeting", "used_positions")

@@ -17,8 +17,10 @@ import surface
 
 import taichi_raster as tr
 from taichi_raster.analysis.diff import snapshots
+from taichi_raster.analysis.scan.file import load_scan
 from taichi_raster.cli import main
 from taichi_raster.shots.digest import digest
+from taichi_raster.shots.file import load_shot
 
 HERE = Path(__file__).parent
 BOTH_WALLS = np.tile([2] * 8 + [1] * 8, (16, 1))
@@ -49,6 +51,38 @@ def test_a_list_of_poses(name):
     first, second = tr.shot_frames("walls.obj", camera={"poses": name}, **SMALL)
     assert (first.frames[0].overdraw == BOTH_WALLS).all() and (second.frames[0].overdraw == 2).all()
     assert second.camera.eye.tolist() == [-10, 0, 5]
+
+
+def test_the_poses_that_a_job_stored():
+    front, back = tr.shot_frames("walls.obj", camera={"poses": "saved_poses.json"}, **SMALL)
+    assert (front.frames[0].overdraw == BOTH_WALLS).all() and back.camera.eye.tolist() == [0, 0, -10]
+
+
+def test_a_flight_that_the_viewer_recorded():
+    """Its scene's path was made relative."""
+    shots = list(tr.shot_frames("flight.toml", fps=10))
+    assert [shot.camera.eye[2] for shot in shots] == [10, 8]
+    assert shots[0].frames[0].pipeline.order == "front_to_back"
+    assert (shots[0].frames[0].stats["triangles_in"], shots[0].frames[0].overdraw.min()) == (2, 1)
+    lighting = load_shot("flight.toml").lighting
+    assert lighting.exposure == 0.5 and np.allclose(
+        [sun.direction for sun in lighting.lights], [[0, -(0.5**0.5), -(0.5**0.5)]]
+    )
+
+
+@pytest.mark.parametrize("name", ["costs.toml", "costs.json", "costs.csv"])
+def test_costs(name):
+    assert tr.Pipeline(costs=name) == tr.Pipeline(costs={"*": 3})
+
+
+def test_a_scan():
+    stored = json.loads(Path("scan.json").read_text())
+    fresh = tr.scan("room.obj", size=(32, 18), spots=2, spacing=4)
+    assert load_scan("scan.json") == stored
+    assert set(surface.keys_of("", stored)) <= set(surface.keys_of("", fresh))
+    assert tr.optimize("room.obj", scan="scan.json")["before"]["lanes"] == sum(
+        spot["lanes"] for spot in stored["spots"]
+    )
 
 
 def test_visible_sets():
@@ -126,6 +160,9 @@ def _newer(path):
         ("poses.json", "render walls.obj --poses poses.json -o a.mp4"),
         ("rooms.pvs.json", "render walls.obj --pvs rooms.pvs.json -o a.png"),
         ("analysis.json", "diff analysis.json analysis.json"),
+        ("scan.json", "view room.obj --scan scan.json --no-browser"),
+        ("costs.json", "render walls.obj --costs costs.json -o a.png"),
+        ("costs.toml", "render walls.obj --costs costs.toml -o a.png"),
         ("frame.npz", "diff frame.npz frame.npz"),
         ("stopped/*/stamp", "render walls.toml --frames 35 -o stopped/walls.mp4 --resume"),
     ],
