@@ -206,6 +206,10 @@ class Audit:
             self._worst = verdict
         return badness(verdict["value"]) if verdict else -math.inf
 
+    def allows(self, badness: float) -> bool:
+        """Whether a view for which `add` returned this meets the budget."""
+        return self._budget.holds(self._budget.badness(badness))
+
     def verdict(self, losses: Sequence[str]) -> dict[str, Any]:
         """JSON-ready, for the worst view."""
         if self._worst is None or (self._worst["passed"] and not self._covered):

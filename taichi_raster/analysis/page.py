@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -25,19 +27,31 @@ from taichi_raster.text import printable
 _ALL_PICTURED = 4
 """Up to this many views, each is in the page."""
 _WORST_ROWS = 20
+_MOST_PIXELS = 48 * 1280 * 720
+"""They make a page of about 70 MB."""
 _MOST_LAYERS = 6
 """How many blended rows of a view get an image of their own. The others show only where they are in front."""
 
 
+def _failed_views(analysis: Analysis) -> list[int]:
+    """Each budget's worst, then each one's second worst, and so on."""
+    ranks = itertools.zip_longest(*(verdict["failed_views"] for verdict in analysis["budgets"]))
+    return [index for index in dict.fromkeys(itertools.chain(*ranks)) if index is not None]
+
+
 def _pictured(analysis: Analysis) -> list[int]:
-    """The worst view of all, of each group, of each failed budget and of each of the worst rows."""
+    """The worst view of all, of each group, budget and top row; and the others that fail a budget, while they fit."""
     views = analysis["views"]
     if len(views) <= _ALL_PICTURED:
         return list(range(len(views)))
-    failed = {verdict["view"] for verdict in analysis["budgets"] if not verdict["passed"]}
     sums = [analysis["summary"], *analysis["groups"], *rows_of(analysis)[:_WORST_ROWS]]
-    chosen = {each["worst_view"] for each in sums}
-    return [view["index"] for view in views if view["index"] in chosen or view["name"] in failed]
+    chosen = {each["worst_view"] for each in sums if each["worst_view"] is not None}
+    chosen.update(index for verdict in analysis["budgets"] for index in verdict["failed_views"][:1])
+    pixels = sum(math.prod(views[index]["size"]) for index in chosen)
+    for index in (index for index in _failed_views(analysis) if index not in chosen):
+        if (pixels := pixels + math.prod(views[index]["size"])) <= _MOST_PIXELS:
+            chosen.add(index)
+    return sorted(chosen)
 
 
 def _screen_boxes(scene: Scene, station: Station, covers: Array) -> Array:
@@ -82,10 +96,12 @@ def _picture(stage: Stage, rows: Rows, index: int, station: Station) -> Picture:
 
 
 def _listed_rows(analysis: Analysis, rows: Rows) -> list[dict[str, Any]]:
-    """Without those that are excluded, and so were never drawn."""
+    """Without those that are excluded, and so were never drawn. The filter also knows a row by its objects' `names`."""
     shown = rows.of_parts(np.array([obj.visible for obj in rows.parts.objects], np.int64)[rows.parts.object])
     kept = [row for row in rows_of(analysis) if shown[row["index"]] or row["fragments"]]
-    return [row | {"path": text.row_label(row)} for row in kept]
+    members = [[rows.parts.objects[index] for index in own] for own in rows.members()]
+    names = [list(dict.fromkeys(name for obj in own for name in (obj.name, obj.path))) for own in members]
+    return [row | {"path": text.row_label(row), "names": names[row["index"]]} for row in kept]
 
 
 def _budgets(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> Iterator[tuple[str, list[Any]]]:
@@ -102,6 +118,15 @@ def _budgets(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> Iterato
             elif kind == "pattern":
                 goal["data-pattern"] = printable(name)
             linked.append((printable(words), goal))
+        if len(failed := verdict["failed_views"]) > 1:
+            unseen = len(set(failed) - set(pictured))
+            linked.append(
+                (
+                    f"; it fails in {len(failed):,} views"
+                    + f", of which {unseen:,} have no picture here" * bool(unseen),
+                    {},
+                )
+            )
         yield budgets.outcome_of(verdict, analysis["losses"]), linked
 
 
@@ -121,6 +146,7 @@ def _words(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> dict[str,
         "scope": text.scope(analysis),
         "parts": part_labels(model),
         "rows": _listed_rows(analysis, rows),
+        "failed_views": _failed_views(analysis),
         "pipeline": text.pipeline_words(analysis),
         "lanes_counter": lanes_counter(model),
         "gpu": text.MODELS[model],

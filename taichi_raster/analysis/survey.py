@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -117,6 +118,7 @@ def survey(
     scene.pose(stations[0].time)
     ledgers = {each: _Ledger(Rows(stage.parts, each)) for each in dict.fromkeys(["object", by])}
     audits = [Audit(budget, scene, ledgers[by].rows) for budget in budgets]
+    failures: list[dict[int, float]] = [{} for _ in audits]
     adviser = Adviser(stage.pipeline, stage.parts) if advice else None
     views: list[dict[str, Any]] = []
     sizes: dict[str, Array] = defaultdict(lambda: np.zeros((2, BINS), np.int64))
@@ -129,8 +131,9 @@ def survey(
         sizes[station.group] += count_sizes(reading.frame)
         for ledger in ledgers.values():
             ledger.add(index, reading, explains=explains)
-        for audit in audits:
-            audit.add(reading)
+        for audit, failed in zip(audits, failures, strict=True):
+            if (badness := audit.add(reading)) > -math.inf and not audit.allows(badness):
+                failed[index] = badness
         if adviser:
             adviser.add(reading)
     if progress:
@@ -167,7 +170,10 @@ def survey(
             "costs": _materials(stage),
             "stacked": stacked_meshes(scene),
             "summary": _summary(views),
-            "budgets": [audit.verdict(losses) for audit in audits],
+            "budgets": [
+                audit.verdict(losses) | {"failed_views": sorted(failed, key=failed.__getitem__, reverse=True)}
+                for audit, failed in zip(audits, failures, strict=True)
+            ],
             "advice": adviser.records() if adviser else [],
             "triangle_sizes": size_records(np.sum(list(sizes.values()), axis=0)),
             "groups": groups,

@@ -190,7 +190,7 @@ def further_figures(analysis: Data) -> Iterator[str]:
     lanes, pixels = summary["lanes"]["total"], summary["visible_pixels"]
     if summary["sorted_lanes"] != lanes:
         sorted_lanes = per_pixel(summary["sorted_lanes"], pixels)
-        yield f"that is in the file's order; sorted from front to back, as an engine draws, it is {sorted_lanes:.2f}"
+        yield f"objects are in the file's order; sorted front to back, as in an engine, it takes {sorted_lanes:.2f}"
     if summary["prepass_lanes"]:
         yield f"the pre-pass shades {per_pixel(summary['prepass_lanes'], pixels):.2f} more, for the alpha of cut-outs"
     if analysis["costs"]["weighted"]:

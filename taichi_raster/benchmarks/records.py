@@ -1,4 +1,4 @@
-"""What a study records, and its file. `docs/benchmarks.md` defines each field."""
+"""What a study records, and its file. Times are in seconds."""
 
 from __future__ import annotations
 

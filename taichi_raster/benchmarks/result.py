@@ -27,7 +27,7 @@ def check_path(path: str | os.PathLike[str]) -> str:
 
 
 class Benchmark:
-    """The results of one study, or of several. `bench` and `load` make one; `docs/benchmarks.md` has the fields."""
+    """The results of one study, or of several. `bench` and `load` make one; `docs/benchmarks.md` explains it."""
 
     def __init__(self, runs: list[records.Run]) -> None:
         self._runs = runs

@@ -28,6 +28,7 @@ from taichi_raster.views.panel import View
 _NUMBERS = re.compile(r"\[\n((?: +[-+.0-9e]+,\n)+)\]")
 """A point, which the writer gives a line for each number."""
 _UNSAVED = '# The scene was made in Python. Store it beside this file with scene.save("scene.glb").\n'
+_NOT_PARALLEL = "# The camera was orthographic, and keyframes are always in perspective.\n"
 _NO_PANORAMA = "# The lighting's environment was an array, which a shot cannot hold. Name its file in [lighting].\n"
 
 
@@ -114,5 +115,6 @@ def shot_file(sight: Sight, keys: Sequence[Key]) -> str:
         **{name: table for name, table in tables.items() if _plain(table)},
     }
     remarks = _UNSAVED * isinstance(source.scene, Scene)
+    remarks += _NOT_PARALLEL * (not sight.camera.perspective)
     remarks += _NO_PANORAMA * (tables["lighting"].get("environment", "") is None)
     return remarks + _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(_plain(content)))

@@ -16,6 +16,7 @@ let shown = null; // the message of the picture on the canvas
 let free = null; // the camera, once the user has moved it
 let cameraChoice = "start";
 let flight = null; // the keys so far, while a path is recorded
+let unsaved = null; // those of a finished path, until its file has come
 let lastPick = null;
 let [measured, isPlaying, isDirty, restTimer, patienceTimer] = [-1, false, false, 0, 0];
 const held = new Set();
@@ -75,7 +76,8 @@ function select(path) {
 
 function describe() {
   const object = table.objects.find(({ path }) => path === wish.selected);
-  const lanes = object && "visible" in object ? `: ${diagnosis(object, words)}` : "";
+  const found = object && "visible" in object && diagnosis(object, words);
+  const lanes = found ? `.${found.advice} Its lanes: ${found.lanes}.` : "";
   if (wish.selected === null) byId("selection").replaceChildren("Select an object here or in the picture.");
   else byId("selection").replaceChildren(element("b", "", wish.selected), lanes);
 }
@@ -164,7 +166,9 @@ function takeScene(description) {
   showCameras(scene);
   showPipeline();
   describe();
-  want();
+  isPlaying &&= scene.moves;
+  want({ time: scene.moves ? wish.time : scene.start.time });
+  if (unsaved) server.send("flight", unsaved);
 }
 
 function answered() {
@@ -229,10 +233,13 @@ const server = new Link({
     measured = message.number;
     answered();
   },
-  counts: (values) => wish.moving || showCounts(values),
+  counts: (values) => showCounts(hasCounts() && !wish.moving ? values : {}),
   history: takeHistory,
   snapshot: download,
-  flight: download,
+  flight: (message, file) => {
+    unsaved = null;
+    download(message, file);
+  },
   problem: ({ number, text }) => {
     Object.assign(byId("problem"), { textContent: text }).dataset.number = number;
     answered();
@@ -287,12 +294,14 @@ function pixelAt([x, y]) {
   return { x: clamp(column, 0, width - 1), y: clamp(row, 0, height - 1) };
 }
 
+/** The view `culled` is a map, whose pixels are not the camera's. */
+const hasCounts = () => shown && wish.view !== "culled";
 let lastTap = { at: -Infinity };
 
 listenToGestures(canvas, {
-  hover: (point) => shown && server.send("probe", pixelAt(point)),
+  hover: (point) => hasCounts() && server.send("probe", pixelAt(point)),
   tap: (point) => {
-    if (!shown) return;
+    if (!hasCounts()) return;
     const isDouble = performance.now() - lastTap.at < 300 && Math.hypot(...plus(point, lastTap.point, -1)) < 12;
     [lastTap, lastPick] = [{ at: performance.now(), point }, isDouble ? "look" : "select"];
     server.send("pick", pixelAt(point));
@@ -324,7 +333,7 @@ function record() {
   if (flight) {
     addKey();
     clearInterval(flight.timer);
-    server.send("flight", { keys: flight.keys });
+    server.send("flight", (unsaved = { keys: flight.keys }));
     [flight, byId("record").textContent] = [null, "Record a path"];
   } else {
     const timer = setInterval(() => (flight.keys.length < MOST_KEYS ? addKey() : record()), KEY_MS);
@@ -369,6 +378,10 @@ const actions = {
 };
 for (const [id, action] of Object.entries(actions))
   byId(id).addEventListener(byId(id).matches("button") ? "click" : "change", () => wish && action(byId(id)));
+// After a choice with the pointer, the arrow keys steer again. After one with those keys, they go on choosing.
+let usesPointer = false;
+for (const kind of ["pointerdown", "keydown"]) addEventListener(kind, () => (usesPointer = kind !== "keydown"), true);
+addEventListener("change", ({ target }) => usesPointer && target.matches("select") && canvas.focus());
 byId("time").oninput = ({ target }) => wantMoving({ time: Number(target.valueAsNumber.toFixed(4)) });
 for (const button of document.querySelectorAll("[data-panel]")) button.onclick = () => openPanel(button.dataset.panel);
 openPanel("objects");

@@ -51,7 +51,7 @@ def _worst_rows(
     return [
         {
             "path": printable(objects[index].path),
-            "name": printable(objects[index].name),
+            "names": [printable(objects[index].name)],
             "cause": causes[index] if causes else "none",
             "triangles": triangle_count(objects[index].mesh),
             "pixels_per_triangle": float(areas[index]),

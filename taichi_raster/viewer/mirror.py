@@ -15,7 +15,6 @@ from taichi_raster.backend.ndarrays import LOCK
 from taichi_raster.scene import portable
 from taichi_raster.scene.camera import Camera
 from taichi_raster.scene.journal import JOURNAL
-from taichi_raster.scene.mesh import triangle_count
 from taichi_raster.scene.objects import Object
 from taichi_raster.scene.scene import Scene
 from taichi_raster.text import printable
@@ -29,7 +28,7 @@ class Mirror:
         """The objects' indices, by their paths as a page shows them."""
         self._places: dict[int, int] = {}
         """And by the identities of the source's."""
-        self._boxes, self._visible = np.zeros((0, 2, 3)), np.zeros(0, bool)
+        self._boxes, (self._visible, self._filled) = np.zeros((0, 2, 3)), np.zeros((2, 0), bool)
         self._revision, self._count, self._seen = 0, JOURNAL.count, self._outline()
         self._stale: set[int] = set()
         self._listed: int | None = None
@@ -60,7 +59,7 @@ class Mirror:
         self.scene.objects = [Object(obj.mesh, name=obj.name, path=obj.path) for obj in objects]
         self.paths = {printable(obj.path): index for index, obj in enumerate(objects)}
         self._places = {id(obj): index for index, obj in enumerate(objects)}
-        self._boxes, self._visible = np.zeros((len(objects), 2, 3)), np.zeros(len(objects), bool)
+        self._boxes, (self._visible, self._filled) = np.zeros((len(objects), 2, 3)), np.zeros((2, len(objects)), bool)
         self._stale, self._listed = set(range(len(objects))), self.source.objects.revision
 
     def _copy_stale(self) -> None:
@@ -75,7 +74,8 @@ class Mirror:
         corners = portable.box_corners(np.array([obj.mesh.bounds for obj in objects], np.float64))
         placed = portable.transform_points(np.array([obj.transform[:3] for obj in objects])[:, None], corners)
         self._boxes[indices] = np.stack([placed.min(axis=1), placed.max(axis=1)], axis=1)
-        self._visible[indices] = [obj.visible and triangle_count(obj.mesh) > 0 for obj in objects]
+        self._visible[indices] = [obj.visible for obj in objects]
+        self._filled[indices] = corners.any(axis=(1, 2))  # an empty mesh has a box of zeros
         self._stale, self._filter = set(), None
 
     def catch_up(self, time: float) -> int:
@@ -120,5 +120,5 @@ class Mirror:
 
     def bounds(self, path: str | None = None) -> Array:
         """(2, 3): the box around one object, or around all that the source shows."""
-        boxes = self._boxes[self._visible] if path is None else self._boxes[None, self.paths[path]]
+        boxes = self._boxes[self._visible & self._filled] if path is None else self._boxes[None, self.paths[path]]
         return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]) if len(boxes) else np.zeros((2, 3))

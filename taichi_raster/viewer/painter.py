@@ -12,7 +12,6 @@ from taichi_raster.render.renderer import Renderer, resized
 from taichi_raster.text import printable
 from taichi_raster.viewer.tab import Tab
 from taichi_raster.viewer.watching import Watcher
-from taichi_raster.viewer.world import World
 
 _POLL_SECONDS = 0.015
 """How soon an open page notices that the program has changed its scene."""
@@ -21,8 +20,8 @@ _POLL_SECONDS = 0.015
 class Painter:
     def __init__(self, watcher: Watcher, renderer: Renderer, spots: Sequence[Mapping[str, Any]]) -> None:
         self._watcher, self._renderer, self._spots = watcher, renderer, spots
-        self._tabs: dict[Tab, tuple[World, str] | None] = {}
-        """Each with what it was last told of the scene's files."""
+        self._tabs: dict[Tab, object] = {}
+        """Each with what it was last told of the scene."""
         self._woken, self.stopped = threading.Event(), threading.Event()
 
     @contextmanager
@@ -44,8 +43,8 @@ class Painter:
 
     def _serve(self, tab: Tab) -> bool:
         """Does one piece of work, if there is any."""
-        world, problem = state = self._watcher.world, self._watcher.problem
-        if self._tabs[tab] != state:
+        world, problem = self._watcher.world, self._watcher.problem
+        if self._tabs[tab] != (state := (world, problem, world.offers)):
             self._tabs[tab] = state
             tab.outbox.put("scene", **world.description(self._spots), problem=printable(problem))
         if work := tab.next_work(world):

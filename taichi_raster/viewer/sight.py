@@ -18,7 +18,7 @@ from taichi_raster.scene.scene import Scene
 from taichi_raster.text import printable
 from taichi_raster.viewer.messages import Wish
 from taichi_raster.viewer.world import World
-from taichi_raster.views.legend import Drawing
+from taichi_raster.views.legend import Drawing, Legend
 from taichi_raster.views.renders import Moment, Setup, render_moment
 from taichi_raster.views.sheet import Panels
 from taichi_raster.views.xray import TINT
@@ -77,6 +77,8 @@ class Sight:
         if lighting is not None and self.is_shadowless:
             lighting = _without_shadows(lighting, scene)
         drawing, frame, _ = panels.drawing(view, render_moment(renderer, scene, moment, background, lighting=lighting))
+        if view.name != self.wish.view:
+            drawing = drawing._replace(legend=Legend(self.wish.view, "Select an object to see it through the others."))
         if outlined and self.selected is not None and view.name != "culled":
             alone = renderer.render(scene, self.camera, outputs=["depth_complexity"], only=[self.selected])
             drawing.pixels[_outline(alone.depth_complexity > 0)] = (*TINT, 255)[: drawing.pixels.shape[2]]

@@ -145,7 +145,9 @@ class Tab:
         draw, sight = partial(self._draw, wanted) if self._is_ready else None, self._sight
         if self._drawn is None or wanted.wish is not self._drawn.wish:
             return draw or (sight and sight.wish.moving and self._figures(sight, now)) or None
-        if work := sight and self._asked_for(sight):
+        if sight is None:
+            self._take(Pick)  # it was aimed at a picture that could not be drawn
+        elif work := self._asked_for(sight):
             return work
         if now < self._paused_until:
             return None

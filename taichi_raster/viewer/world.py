@@ -108,12 +108,18 @@ class World:
         if wish.view == "xray" and wish.selected in self.mirror.paths:
             options["objects"] = [self.mirror.paths[wish.selected or ""]]
         elif wish.view == "xray" and options.get("objects") is None:
-            raise InvalidArgument("the xray view shows an object through the others: select one first")
+            return View("color")  # in which to choose one
         if wish.view == "culled" and options.get("area") is None:
             options["area"] = self.mirror.bounds()
         if wish.max is not None and takes_max(wish.view):
             options |= {"max": wish.max, "bands": None}
         return View(wish.view, hiz_level=wish.hiz_level, overlay=wish.overlay, **options)
+
+    @property
+    def offers(self) -> tuple[object, ...]:
+        """What a program may change of its `description`."""
+        scene = self.mirror.source
+        return scene.clip, bool(scene.lights), *(camera.name for camera in scene.cameras)
 
     def description(self, spots: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         """What a page builds its controls from."""

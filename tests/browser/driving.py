@@ -124,8 +124,10 @@ class Browser:
         self.run("document.querySelector(arguments[0]).scrollIntoView({ block: arguments[1] })", selector, block)
 
     def click(self, selector):
-        found = self.find(selector)
-        (found.find_element("css selector", "td") if found.tag_name == "tr" else found).click()  # Firefox needs a cell
+        if "data-index" in selector:  # a row, which new figures would replace, and in which Firefox needs a cell
+            selector = f"{selector} td"
+            self.settle()
+        self.find(selector).click()
         return self
 
     def choose(self, selector, label):

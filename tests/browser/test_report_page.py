@@ -34,7 +34,7 @@ def street(tmp_path_factory):
     objects.append(triangle(LONG_NAME, [(5090, 48), (5094, 48), (5094, 52)], 0))
     objects.append(triangle("excluded", [(0, 0), (9, 0), (0, 9)], 0))
     objects[-1].visible = False
-    budgets = ["bush0:lanes.wasted<=1", "tree*:lanes.total>=1"]
+    budgets = "bush[0-2]:lanes.wasted<=1"
     pipeline = tr.Pipeline(order="front_to_back", hiz_tile=16)
     folder = tmp_path_factory.mktemp("street")
     return write_report(folder, tr.Scene(objects), cameras, pipeline=pipeline, budgets=budgets)
@@ -42,7 +42,7 @@ def street(tmp_path_factory):
 
 @pytest.fixture
 def page(browser, report):
-    browser.open(report[0]).choose("#view", "camera 0" + " (worst)" * (report[1]["summary"]["worst_view"] == 0))
+    browser.open(report[0]).choose("#view", browser.texts("#view option")[0])
     browser.scroll_to("#bench")
     return browser
 
@@ -168,12 +168,14 @@ def test_ten_thousand_objects_can_be_sorted_filtered_and_walked_and_the_selected
     assert page.in_sight(SELECTED)
 
 
-def test_the_worst_view_of_each_of_the_worst_objects_and_of_a_failed_budget_has_a_picture(browser, street):
+def test_the_worst_view_of_each_of_the_worst_objects_and_each_that_fails_a_budget_has_a_picture(browser, street):
     page = browser.open(street[0])
-    assert page.texts("#view option") == ["camera 0", *(f"camera {n}" for n in range(6, 25)), "camera 25 (worst)"]
+    failed = [f"camera {n} (over budget)" for n in range(3)]
+    assert page.texts("#view option") == [*failed, *(f"camera {n}" for n in range(6, 25)), "camera 25 (worst)"]
+    assert page.text(".remarks .failed").endswith("it fails in 3 views")
     assert view_of(page.click("tr[data-index='9']")) == "camera 9"
-    assert "This is its worst view" in page.text("#selection")
-    assert "Its worst view is camera 3, which has no picture" in page.click("tr[data-index='3']").text("#selection")
+    assert "It wastes most in this view" in page.text("#selection")
+    assert "It wastes most in camera 3, which has no picture" in page.click("tr[data-index='3']").text("#selection")
 
 
 def test_an_asset_at_seven_sizes_opens_on_its_worst_view_and_names_it(browser, tmp_path):
@@ -195,8 +197,8 @@ def test_blended_objects_are_named_before_what_is_behind_them_and_light_up_whole
     page.gesture("#picture", [on_canvas(page, 14, 38)])
     assert page.counts()["object"] == "smoke, over veil, over firewood"
     pixels = np.count_nonzero(tr.Renderer(SIZE).render(tr.Scene([smoke]), CAMERA, outputs=["overdraw"]).overdraw)
-    assert page.text("#selection").startswith(f"smoke. It shows in {pixels:,} pixels")
-    assert "stacked blending" in page.text("#selection")
+    assert page.text("#selection").startswith("smoke. Likely cause, stacked blending")
+    assert f"It shows in {pixels:,} pixels" in page.text("#selection")
     page.hover("#picture", (2, 2))
     assert color_at(page, 14, 38) == under_veil and sum(color_at(page, 70, 50)) < sum(bare) / 2
     assert [page.tap("#picture", on_canvas(page, 14, 38)).text("#selection b") for _ in range(2)] == [
@@ -280,16 +282,20 @@ def test_the_page_says_what_it_measured_and_summed_and_lists_nothing_excluded(br
     page = browser.open(street[0])
     assert all(words in page.text("#pipeline") for words in ("order front_to_back", "prepass off", "hiz_tile 16"))
     assert "26 views" in page.text(".headline") and "sum of 26 views" in page.text("th.wasted")
-    assert "Over all 26 views" in page.click("tr[data-index='25']").text("#selection")
+    assert "over all 26 views" in page.click("tr[data-index='25']").text("#selection")
     assert len(names(page)) == 27 and "excluded" not in names(page)
 
 
-def test_a_failed_budget_counts_its_objects_and_links_to_them(browser, street):
-    page = browser.open(street[0])
-    assert page.texts(".remarks .failed")[1].endswith("tree17 (0), tree18 (0), tree19 (0), and 6 more over the limit")
-    assert view_of(page.click(".remarks [data-object='0']")) == "camera 0"
-    assert page.text(f"{SELECTED} .path") == "bush0" and page.in_sight(SELECTED)
-    page.press(Keys.ESCAPE).click(".remarks [data-pattern]")
-    assert page.value("#filter") == "tree*" and names(page) == [f"tree{n}" for n in range(25, 16, -1)]
-    page.type("#filter", "bush[!0-7]")
-    assert names(page) == ["bush9", "bush8"]
+@pytest.mark.parametrize("by", ["object", "material"])
+def test_a_failed_budget_counts_its_objects_and_links_to_them(browser, tmp_path, by):
+    corners = [[(8 * n, 0), (8 * n + 7, 0), (8 * n, 7)] for n in range(10)]
+    trees = [triangle(f"tree{n}" if n < 9 else "bush", corners[n], 0, copies=n + 2, **GLASS) for n in range(10)]
+    page = browser.open(write_report(tmp_path, tr.Scene(trees), CAMERA, by=by, budgets="tree*:lanes.wasted<=1")[0])
+    label = "tree{}" if by == "object" else "material {}"
+    assert page.texts(".failed .link")[1:] == ["tree8", "tree7", "tree6", "6 more over the limit"]
+    page.click(".failed [data-object='7']")
+    assert page.text(f"{SELECTED} .path") == label.format(7) and page.in_sight(SELECTED)
+    page.press(Keys.ESCAPE).click(".failed [data-pattern]")
+    assert page.value("#filter") == "tree*" and names(page) == [label.format(n) for n in range(8, -1, -1)]
+    page.type("#filter", "tree[!2-8]")
+    assert names(page) == [label.format(1), label.format(0)]

@@ -3,6 +3,7 @@
 import io
 import json
 import shlex
+from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
@@ -151,7 +152,7 @@ def test_keys_fly_and_the_flags_give_the_command_line_the_same_pixels(show, wall
     assert np.array_equal(saved, iio.imread(output)) and len(np.unique(saved[: len(saved) // 2, :, 0])) > 2
 
 
-def test_switches_show_the_lanes_before_and_after_and_explain_a_conflict(show, walls):
+def test_switches_show_the_lanes_before_and_after_and_a_bad_value_is_explained(show, walls):
     page = show(walls, camera=START, pipeline={"model": "early_z"}, view="overdraw")
     camera = tr.Camera.look_at(**START, **{name: float(flags(page)[f"--{name}"]) for name in ("near", "far")})
 
@@ -165,9 +166,26 @@ def test_switches_show_the_lanes_before_and_after_and_explain_a_conflict(show, w
     assert counts_at(page, *middle(page, -50))["overdraw"] == "1"
     assert lanes(page.choose("[name=model]", "late_z")) == [analyzed(), analyzed(order="front_to_back", model="late_z")]
     assert lanes(page.click("#reset")) == [analyzed()]
-    page.choose("#view", "xray")
-    assert "select one first" in page.text("#problem") and page.in_sight("#picture")
-    assert page.choose("#view", "overdraw").text("#problem") == ""
+    page.type("#max", "0" + Keys.ENTER)
+    assert "max must be" in page.until(lambda: page.text("#problem"))
+    page.type("#max", "5" + Keys.ENTER)
+    page.until(lambda: ">5" in page.texts("#legend span") and page.text("#problem") == "")
+
+
+def test_xray_waits_for_a_click_and_the_map_of_culled_has_no_counts(show, walls):
+    page = show(walls, camera=START, view="overdraw").choose("#view", "xray")
+    assert "Select an object" in page.text("#legend")
+    page.gesture("#picture", [middle(page, 50)]).until(lambda: "hidden parts of 1 object" in page.text("#legend"))
+    assert page.choose("#view", "culled").hover("#picture", middle(page)).counts()["pixel"] == "-"
+
+
+def test_a_save_that_drops_the_animation_stops_its_playing(show, tmp_path):
+    path = tmp_path / "model.glb"
+    tr.load(Path(__file__).parents[1] / "release/samples/v1/flag.gltf").save(path)
+    page = show(path, view="overdraw").click("#play")
+    tr.Scene([tr.Object(tr.Mesh.box(), name="box")]).save(path)
+    page.until(lambda: not page.find("#timeline").is_displayed())
+    assert "--time" not in flags(page) and page.text("#problem") == ""
 
 
 def test_an_object_is_selected_framed_hidden_and_isolated(show, walls):

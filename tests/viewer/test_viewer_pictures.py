@@ -33,6 +33,25 @@ def test_every_view_is_the_librarys_with_a_legend(visit, walls):
         assert picture["legend"]["title"].startswith(name)
 
 
+def test_points_lines_and_particles_are_drawn_and_picked_like_meshes(visit):
+    meshes = {
+        "points": tr.Points([(0, 0, 0)], radius=1),
+        "lines": tr.Lines([(-4, 3, 0), (4, 3, 0)], width=4),
+        "particles": tr.Particles([(-4, 0, 0)], 1),
+    }
+    scene = tr.Scene([tr.Object(mesh, name=name) for name, mesh in meshes.items()])
+    page = visit(scene)
+    picture = page.picture()
+    frame = tr.Renderer(SIZE).render(scene, camera_of(picture), outputs=["overdraw"])
+    assert np.array_equal(picture["pixels"], tr.view(frame, "overdraw", legend=False))
+    assert {row["path"] for row in page.next("measure")["objects"]} == set(meshes)
+    for name, (x, y) in zip(meshes, [(32, 24), (32, 11), (15, 24)], strict=True):
+        page.send("pick", x=x, y=y)
+        assert page.next("history")["objects"] == [name]
+    scene.cameras.append(tr.Camera.look_at((0, 0, 1), (0, 0, 0)))
+    assert page.next("scene")["cameras"] == ["camera 0"]
+
+
 def test_lighting_shows_and_changes_no_lane(visit, walls):
     page, lanes = visit(walls, lighting={"exposure": 0.5}), []
     for name, lighting in [("given", tr.Lighting("studio", exposure=0.5)), ("none", None), ("outdoor", "outdoor")]:
@@ -99,6 +118,18 @@ def test_a_save_of_any_of_its_files_reloads_even_by_way_of_deleting_it(visit, wa
     assert page.picture(view="albedo")["pixels"][24, 32, :3].tolist() == [0, 255, 0]
     walls.write_text(WALLS.replace("far", "farther"))
     assert page.next("scene", problem="") and page.next("measure")["objects"][0]["path"] == "farther"
+
+
+def test_a_broken_model_that_a_shot_newly_names_is_loaded_once_it_is_mended(visit, walls, tmp_path):
+    shot, other = tmp_path / "shot.toml", tmp_path / "more" / "other.obj"
+    other.parent.mkdir()
+    other.write_text("f 1 2 3\n")
+    shot.write_text('version = 1\nscene = "walls.obj"\n')
+    page = visit(shot)
+    shot.write_text('version = 1\nscene = "more/other.obj"\n')
+    assert "other.obj" in page.next("scene")["problem"]
+    other.write_text(WALLS.replace("far", "mended"))
+    assert page.next("scene", problem="") and page.wish().next("measure")["objects"][0]["path"] == "mended"
 
 
 def test_a_texture_that_was_missing_is_loaded_when_it_arrives(visit, tmp_path):

@@ -57,7 +57,7 @@ def _picture(picture: Picture) -> dict[str, Any]:
 def _data(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Sequence[Picture]) -> dict[str, Any]:
     """What the script needs."""
     objects = [
-        {"path": printable(row["path"]), "name": printable(row["name"]), **row["lanes"]}
+        {"path": printable(row["path"]), "names": list(map(printable, row["names"])), **row["lanes"]}
         | {name: row[name] for name in ("index", "cause", "triangles", "pixels_per_triangle", "worst_view")}
         | {"cost": row["cost"]["wasted"], "sorted": max(row["sorted_lanes"] - row["lanes"]["visible"], 0)}
         for row in words["rows"]
@@ -72,6 +72,7 @@ def _data(analysis: Mapping[str, Any], words: Mapping[str, Any], pictures: Seque
         "objects": objects,
         "views": views,
         "worst_view": analysis["summary"]["worst_view"],
+        "failed_views": words["failed_views"],
         "scales": {name: max(fitting_max(picture.planes[name]) for picture in pictures) for name in counters},
         "pictures": [_picture(picture) for picture in pictures],
         "parts": list(words["parts"].items()),

@@ -48,9 +48,9 @@ function stack(lanes, parts) {
   return bar;
 }
 
-/** An object's lanes by part, and what to do about them. */
+/** What to do about an object's waste, and its lanes by part. */
 function diagnosis(object, { parts, causes }) {
   const lanes = parts.map(([part, label]) => `${whole(object[part])} ${label}`).join(", ");
   const { label, remedy } = causes[object.cause];
-  return `${lanes}.${remedy ? ` Likely cause, ${label}: ${remedy}.` : ""}`;
+  return { advice: remedy ? ` Likely cause, ${label}: ${remedy}.` : "", lanes };
 }

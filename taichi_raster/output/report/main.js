@@ -4,6 +4,8 @@ const data = JSON.parse(byId("data").textContent);
 const objects = [];
 for (const object of data.objects) objects[object.index] = object;
 
+const PLAIN_SHARE = 0.002; // of a picture's pixels, from which an object is easy to see
+
 const bringIntoSight = () => byId("bench").scrollIntoView({ block: "nearest" });
 
 function showView(view) {
@@ -19,23 +21,24 @@ function whereabouts(object) {
 
 function worstView({ worst_view: view }) {
   if (view === null || data.views.length === 1) return [];
-  if (view === picture.planes?.view) return [" This is its worst view."];
+  if (view === picture.planes?.view) return [" It wastes most in this view."];
   const name = data.views[view].name;
-  if (!picture.has(view)) return [` Its worst view is ${name}, which has no picture here.`];
-  return [" Its worst view is ", link(name, () => find(picture.selected, view)), "."];
+  if (!picture.has(view)) return [` It wastes most in ${name}, which has no picture here.`];
+  return [" It wastes most in ", link(name, () => find(picture.selected, view)), "."];
 }
 
 function describe() {
   const object = objects[picture.selected];
   if (!object) return byId("selection").replaceChildren("Select an object to find it in the picture.");
-  const sum = data.views.length > 1 ? `Over all ${data.views.length} views: ` : "";
+  const { advice, lanes } = diagnosis(object, data);
+  const sum = data.views.length > 1 ? ` over all ${data.views.length} views` : "";
   const sorted = object.sorted === object.wasted ? "" : ` Sorted from front to back, it wastes ${whole(object.sorted)}.`;
   const cost = object.cost === object.wasted ? "" : ` Its wasted lanes cost ${whole(object.cost)}.`;
   byId("selection").replaceChildren(
     element("b", "", object.path),
-    `. ${whereabouts(object)}`,
+    `.${advice} ${whereabouts(object)}`,
     ...worstView(object),
-    ` ${sum}${diagnosis(object, data)}${sorted}${cost}`,
+    ` Its lanes${sum}: ${lanes}.${sorted}${cost}`,
   );
 }
 
@@ -46,11 +49,11 @@ function select(index) {
   if (index !== null) bringIntoSight();
 }
 
-/** Select an object from outside the picture, and turn to where it shows: by default, only if it does not here. */
+/** Select an object from outside the picture, and turn to where it shows: by default, only if it hardly does here. */
 async function find(index, view) {
   select(index);
   if (index === null) return;
-  view ??= picture.litPixels ? null : objects[index].worst_view;
+  view ??= picture.litPixels > PLAIN_SHARE * picture.mask?.length ? null : objects[index].worst_view;
   if (picture.has(view) && view !== picture.planes?.view) await picture.show(view);
   picture.panToSelected();
 }

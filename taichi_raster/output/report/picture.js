@@ -26,8 +26,10 @@ class Picture {
     this.scales = { ...data.scales };
     /** Null if the image is fitted. Else its point at the canvas's centre, from 0 to 1, and its height there. */
     this.place = null;
-    for (const { view } of data.pictures)
-      byId("view").add(new Option(data.views[view].name + (view === data.worst_view ? " (worst)" : ""), view));
+    for (const { view } of data.pictures) {
+      const remark = view === data.worst_view ? " (worst)" : data.failed_views.includes(view) ? " (over budget)" : "";
+      byId("view").add(new Option(data.views[view].name + remark, view));
+    }
     this.listen();
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }

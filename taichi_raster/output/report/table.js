@@ -68,7 +68,7 @@ class ObjectTable {
   arrange(place) {
     const matches = matcher(byId("filter").value.trim());
     const compare = (a, b) => (typeof a === "string" ? byWords(a, b) : a - b) * (this.ascending ? 1 : -1);
-    const isWanted = (object) => ["path", "name", "cause"].some((key) => matches(this.valueOf(object, key)));
+    const isWanted = (object) => [object.path, ...object.names, this.valueOf(object, "cause")].some(matches);
     this.rows = this.objects.filter((object) => object.index === this.selected || isWanted(object));
     this.rows.sort((a, b) => compare(this.valueOf(a, this.key), this.valueOf(b, this.key)));
     for (const button of document.querySelectorAll("[data-sort]")) {
