@@ -27,7 +27,8 @@ class Picture {
     /** Null if the image is fitted. Else its point at the canvas's centre, from 0 to 1, and its height there. */
     this.place = null;
     for (const { view } of data.pictures) {
-      const remark = view === data.worst_view ? " (worst)" : data.failed_views.includes(view) ? " (over budget)" : "";
+      const isWorst = view === data.worst_view && data.views.length > 1;
+      const remark = isWorst ? " (worst)" : data.failed_views.includes(view) ? " (over budget)" : "";
       byId("view").add(new Option(data.views[view].name + remark, view));
     }
     this.listen();
