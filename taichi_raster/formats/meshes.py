@@ -54,7 +54,7 @@ def share_vertices(positions: Array, attributes: Sequence[Array], bounds: Array)
             vertices += (np.cumsum(copies) - copies).astype(np.int32)[vertices]
             vertices[seam] = parents[ranks] + ranks + 1
             count += len(pairs)
-    return vertices, np.append(np.minimum.reduceat(vertices, bounds[:-1]), count)
+    return vertices, np.append(np.minimum.reduceat(vertices, bounds[:-1]), [count])
 
 
 def split_vertices(corners: Array, by_vertex: dict[str, Array], by_corner: dict[str, Array]) -> Array:

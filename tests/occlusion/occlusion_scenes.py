@@ -45,7 +45,7 @@ def awkward_cameras(scene, count, seed):
     far = float(np.linalg.norm(high - low))
     for index in range(count):
         obj = scene.objects[random.integers(len(scene.objects))]
-        vertex = obj.transform[:3] @ np.append(obj.mesh.positions[random.integers(len(obj.mesh.positions))], 1)
+        vertex = obj.transform[:3] @ np.append(obj.mesh.positions[random.integers(len(obj.mesh.positions))], [1])
         centre = obj.transform[:3] @ np.append(obj.mesh.bounds.mean(axis=0), 1)
         eye = [
             random.uniform(low, high),

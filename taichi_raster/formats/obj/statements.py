@@ -103,7 +103,7 @@ class _Parser:
 
     def _rows(self, lines: Lines, table: str, width: int, usual: tuple[int, ...]) -> Array:
         """The first `width` numbers of each line, or zeros for those that it lacks."""
-        values, sizes = np.append(lines.tails.floats(), 0), lines.counts[:, None] - 1
+        values, sizes = np.append(lines.tails.floats(), [0]), lines.counts[:, None] - 1
         if not np.isin(sizes, usual).all():
             self.source.warn(f"some {_NOUNS[table]} have too few or too many numbers")
         places = np.cumsum(sizes, axis=0) - sizes + np.arange(width)

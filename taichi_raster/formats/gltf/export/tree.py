@@ -184,7 +184,10 @@ class Tree:
         """Times must rise in float32, from 0 on. A jump keeps both its keys, one step of float32 apart."""
         times, values = track.times.astype(np.float32), track.values
         if times[0] < 0 and track.interpolation != "CUBICSPLINE":
-            times, values = np.append(0, times[times > 0]), np.vstack([track.sample(0)[None, None], values[times > 0]])
+            times, values = (
+                np.append([0], times[times > 0]),
+                np.vstack([track.sample(0)[None, None], values[times > 0]]),
+            )
         bits, steps = (
             (np.maximum(times, 0).astype(np.float32) + 0).view(np.int32),
             np.arange(len(times), dtype=np.int32),
