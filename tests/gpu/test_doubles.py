@@ -77,7 +77,7 @@ def test_the_device_makes_the_hosts_tables_word_for_word(gpu, order, monkeypatch
             monkeypatch.setattr(tables, "LEAST_TO_MIRROR", least)
             maker = tables.Tables(workspace, plan)
             assert (maker._camera is not None) == (least == 1)
-            geometry, placements = maker.of(maker.rows.cut(301, 1400, 10**9))  # it cuts its first and last draw
+            geometry, placements, _ = maker.of(maker.rows.cut(301, 1400, 10**9))  # it cuts its first and last draw
             draws = rows_in(workspace.device, geometry.draws, Draw)[: geometry.draw_count]
             transforms = rows_in(workspace.device, geometry.transforms, Transform)
             placed = rows_in(workspace.device, placements, Placement)
