@@ -137,17 +137,24 @@ def _shares(figure: str, columns: Mapping[str, Array]) -> Array:
     return columns[f"{kind}.wasted" if part == "total" and columns[f"{kind}.wasted"].any() else f"{kind}.{part}"]
 
 
-def _blame(figure: str, columns: Mapping[str, Array], paths: Sequence[str]) -> list[dict[str, Any]]:
+class _Blame(NamedTuple):
+    worst: Sequence[dict[str, Any]] = ()
+    among: int = 0
+    """How many are to blame in all."""
+
+
+def _blame(figure: str, columns: Mapping[str, Array], paths: Sequence[str]) -> _Blame:
     amounts = _shares(figure, columns)
-    worst, total = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)], int(amounts.sum())
-    return [{"path": paths[i], "share": int(amounts[i]) / total} for i in worst]
+    worst = np.argsort(-amounts, kind="stable")[:_BLAMED]
+    named = [{"path": paths[i], "share": int(amounts[i]) / int(amounts.sum())} for i in worst if amounts[i] > 0]
+    return _Blame(named, int(np.count_nonzero(amounts > 0)))
 
 
-def _verdict(budget: Budget, value: float, view: str, blame: list[dict[str, Any]]) -> dict[str, Any]:
+def _verdict(budget: Budget, value: float, view: str, blame: _Blame) -> dict[str, Any]:
     passed = budget.holds(value)
-    named = {"blame": [], "blamed": 0} if passed else {"blame": blame[:_BLAMED], "blamed": len(blame)}
+    worst, among = _Blame() if passed else blame
     described = {"budget": budget.text, "figure": budget.figure, "limit": budget.limit}
-    return described | {"passed": passed, "value": value, "view": view} | named
+    return described | {"passed": passed, "value": value, "view": view, "blame": list(worst), "blamed": among}
 
 
 def _of_view(reading: Reading, figure: str) -> float:
@@ -170,6 +177,9 @@ class Audit:
         self._objects = None if budget.pattern is None else scene.find(budget.pattern)
         self._worst: dict[str, Any] | None = None
         self._covered = False
+        self._views = 0
+        self._failures: dict[int, float] = {}
+        """The badness of each view that failed, by its number."""
 
     def _object_values(self, reading: Reading, objects: Sequence[int]) -> dict[int, float]:
         figure, fragments = self._budget.figure, reading.columns["fragments"]
@@ -192,23 +202,28 @@ class Audit:
             return None
         if self._objects is None:
             value, rows = _of_view(reading, budget.figure), self._rows
-            blame = [] if budget.holds(value) else _blame(budget.figure, reading.columns_of(rows), rows.paths)
+            blame = _Blame() if budget.holds(value) else _blame(budget.figure, reading.columns_of(rows), rows.paths)
             return _verdict(budget, value, view, blame)
         ranked = sorted(self._object_values(reading, self._objects).items(), key=lambda item: -budget.badness(item[1]))
         paths = reading.frame.objects["path"]
-        over = [{"path": paths[index], "value": value} for index, value in ranked if not budget.holds(value)]
-        return _verdict(budget, ranked[0][1], view, over)
+        over = [item for item in ranked if not budget.holds(item[1])]
+        named = [{"path": paths[index], "value": value} for index, value in over[:_BLAMED]]
+        return _verdict(budget, ranked[0][1], view, _Blame(named, len(over)))
 
     def add(self, reading: Reading) -> float:
         """Returns a number that is larger for a worse view."""
         verdict, badness = self._judge(reading), self._budget.badness
         if verdict and (self._worst is None or badness(verdict["value"]) > badness(self._worst["value"])):
             self._worst = verdict
+        if verdict and not verdict["passed"]:
+            self._failures[self._views] = badness(verdict["value"])
+        self._views += 1
         return badness(verdict["value"]) if verdict else -math.inf
 
-    def allows(self, badness: float) -> bool:
-        """Whether a view for which `add` returned this meets the budget."""
-        return self._budget.holds(self._budget.badness(badness))
+    @property
+    def failed_views(self) -> list[int]:
+        """Worst first, by the order in which they were added."""
+        return sorted(self._failures, key=self._failures.__getitem__, reverse=True)
 
     def verdict(self, losses: Sequence[str]) -> dict[str, Any]:
         """JSON-ready, for the worst view."""
@@ -228,7 +243,7 @@ def check_frame(frame: Frame, budget: Budget) -> dict[str, Any]:
         frame[name if name in _COUNTERS else "depth_complexity"]  # raises, and says how to ask for it
     if not frame.stats["covered_pixels"]:
         raise InvalidArgument(f"budget {budget.text!r} cannot be checked: the frame covers no pixel")
-    blame = []
+    blame = _Blame()
     if "objects" in frame and name in _TALLY_OF:
         table = frame.objects
         columns = {**table, "lanes.visible": table["visible_pixels"], "lanes.discarded": table["discarded"]}

@@ -99,7 +99,7 @@ def _listed_rows(analysis: Analysis, rows: Rows) -> list[dict[str, Any]]:
     """Without those that are excluded, and so were never drawn. The filter also knows a row by its objects' `names`."""
     shown = rows.of_parts(np.array([obj.visible for obj in rows.parts.objects], np.int64)[rows.parts.object])
     kept = [row for row in rows_of(analysis) if shown[row["index"]] or row["fragments"]]
-    members = [[rows.parts.objects[index] for index in own] for own in rows.members()]
+    members = [[rows.parts.objects[index] for index in own] for own in rows.members]
     names = [list(dict.fromkeys(name for obj in own for name in (obj.name, obj.path))) for own in members]
     return [row | {"path": text.row_label(row), "names": names[row["index"]]} for row in kept]
 
@@ -107,7 +107,7 @@ def _listed_rows(analysis: Analysis, rows: Rows) -> list[dict[str, Any]]:
 def _budgets(analysis: Analysis, rows: Rows, pictured: Sequence[int]) -> Iterator[tuple[str, list[Any]]]:
     """Each verdict's outcome, and the pieces of its line with the attributes of those that are links."""
     views = {analysis["views"][index]["name"]: index for index in pictured}
-    of_object = {rows.parts.objects[index].path: row for row, own in enumerate(rows.members()) for index in own}
+    of_object = {rows.parts.objects[index].path: row for row, own in enumerate(rows.members) for index in own}
     of_row = {path: row for row, path in enumerate(rows.paths)}
     for verdict in analysis["budgets"]:
         view, linked = views.get(verdict["view"]), []

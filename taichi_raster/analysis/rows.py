@@ -126,6 +126,7 @@ class Rows:
         into = self.of_part if self.kind == "material" else self._of_object
         return {name: summed(column, into, len(self)) for name, column in columns.items()}
 
+    @cached_property
     def members(self) -> list[list[int]]:
         """The objects of each."""
         members: list[dict[int, None]] = [{} for _ in self.names]
@@ -137,7 +138,7 @@ class Rows:
         """As `Parts.contents`, of all that each holds."""
         if self.kind == "object":
             return self.parts.contents
-        held = (sorted(self.parts.contents[index].split("-") for index in each) for each in self.members())
+        held = (sorted(self.parts.contents[index].split("-") for index in each) for each in self.members)
         return [f"{_digest(*sorted({shape for shape, _ in own}))}-{_digest(*(at for _, at in own))}" for own in held]
 
     def image(self, frame: Frame) -> Array:

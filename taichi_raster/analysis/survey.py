@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -82,7 +81,7 @@ class _Ledger:
             }
             for i in range(len(rows))
         ]
-        for record, members in zip(records, () if rows.kind == "object" else rows.members(), strict=False):
+        for record, members in zip(records, () if rows.kind == "object" else rows.members, strict=False):
             record["objects"] = len(members)
         return sorted(records, key=lambda row: (-row["cost"]["wasted"], row["cause"] != "never_visible"))
 
@@ -118,7 +117,6 @@ def survey(
     scene.pose(stations[0].time)
     ledgers = {each: _Ledger(Rows(stage.parts, each)) for each in dict.fromkeys(["object", by])}
     audits = [Audit(budget, scene, ledgers[by].rows) for budget in budgets]
-    failures: list[dict[int, float]] = [{} for _ in audits]
     adviser = Adviser(stage.pipeline, stage.parts) if advice else None
     views: list[dict[str, Any]] = []
     sizes: dict[str, Array] = defaultdict(lambda: np.zeros((2, BINS), np.int64))
@@ -131,9 +129,8 @@ def survey(
         sizes[station.group] += count_sizes(reading.frame)
         for ledger in ledgers.values():
             ledger.add(index, reading, explains=explains)
-        for audit, failed in zip(audits, failures, strict=True):
-            if (badness := audit.add(reading)) > -math.inf and not audit.allows(badness):
-                failed[index] = badness
+        for audit in audits:
+            audit.add(reading)
         if adviser:
             adviser.add(reading)
     if progress:
@@ -170,10 +167,7 @@ def survey(
             "costs": _materials(stage),
             "stacked": stacked_meshes(scene),
             "summary": _summary(views),
-            "budgets": [
-                audit.verdict(losses) | {"failed_views": sorted(failed, key=failed.__getitem__, reverse=True)}
-                for audit, failed in zip(audits, failures, strict=True)
-            ],
+            "budgets": [audit.verdict(losses) | {"failed_views": audit.failed_views} for audit in audits],
             "advice": adviser.records() if adviser else [],
             "triangle_sizes": size_records(np.sum(list(sizes.values()), axis=0)),
             "groups": groups,

@@ -91,17 +91,9 @@ def pipeline_words(analysis: Data) -> str:
     fields = analysis["settings"]["pipeline"]
     shown = {name: fields[name] for name in _DECISIVE} | changed_fields(fields)
     tables = {"stencil": "on", "costs": "as given", "query_size": "{}x{}".format(*fields["query_size"])}
-
-    def spelt(name: str, value: Any) -> Any:
-        return (
-            ("off", "on")[value]
-            if isinstance(value, bool)
-            else tables[name]
-            if isinstance(value, tuple | dict)
-            else value
-        )
-
-    return ", ".join(f"{name} {spelt(name, value)}" for name, value in shown.items())
+    shown |= {name: "on" if value else "off" for name, value in shown.items() if isinstance(value, bool)}
+    shown |= {name: tables[name] for name, value in shown.items() if isinstance(value, tuple | dict)}
+    return ", ".join(f"{name} {value}" for name, value in shown.items())
 
 
 def _saving(saved: int, total: int) -> str:

@@ -15,6 +15,7 @@ from taichi_raster.backend import adapters
 from taichi_raster.benchmarks.jobs import OPENGL, PEERS, Job
 from taichi_raster.benchmarks.subjects import Subject, subject
 from taichi_raster.errors import InvalidArgument, unknown
+from taichi_raster.options import changed_fields
 from taichi_raster.pipeline import Pipeline
 
 _GENERATED = {
@@ -38,8 +39,8 @@ class Entrant(NamedTuple):
     @property
     def settings(self) -> str:
         """The pipeline's fields that are not the default, besides its schedule."""
-        values = ((field, getattr(self.pipeline, field.name)) for field in fields(Pipeline) if field.name != "schedule")
-        return " ".join(f"{field.name}={value}" for field, value in values if value != field.default)
+        changed = changed_fields(vars(self.pipeline))
+        return " ".join(f"{name}={value}" for name, value in changed.items() if name != "schedule")
 
 
 @dataclass(frozen=True)

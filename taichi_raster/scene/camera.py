@@ -192,10 +192,14 @@ class Camera(StaysFrozen):
         return replace(self, view=portable.matmul(self.view, turn))
 
 
+def checked_fov(degrees: float, name: str) -> float:
+    if not 0 < (number := arguments.number(degrees, name)) < 180:
+        raise InvalidArgument(f"{name} must be between 0 and 180 degrees, not {number:g}")
+    return degrees
+
+
 def _fov(fov: float | None, fov_y: float, default: float) -> float:
-    if fov is not None and not 0 < arguments.number(fov, "fov") < 180:
-        raise InvalidArgument(f"fov must be between 0 and 180 degrees, not {fov!r}")
-    return arguments.either("fov", fov, "fov_y", fov_y, default)
+    return arguments.either("fov", None if fov is None else checked_fov(fov, "fov"), "fov_y", fov_y, default)
 
 
 def mirrors(camera: Camera) -> bool:
@@ -221,9 +225,7 @@ def look_at_view(eye: Any, target: Any, up: Any) -> Array:
 
 
 def perspective_lens(fov_y: float) -> Array:
-    if not 0 < arguments.number(fov_y, "fov_y") < 180:
-        raise InvalidArgument(f"fov_y must be between 0 and 180 degrees, not {fov_y!r}")
-    return frozen(np.eye(2, 4) / portable.tan(fov_y / 2))
+    return frozen(np.eye(2, 4) / portable.tan(checked_fov(fov_y, "fov_y") / 2))
 
 
 def orthographic_lens(height: float) -> Array:

@@ -13,7 +13,7 @@ from taichi_raster import arguments
 from taichi_raster.arguments import Array, Size
 from taichi_raster.errors import InvalidArgument
 from taichi_raster.scene import portable
-from taichi_raster.scene.camera import Camera, framing, perspective_lens
+from taichi_raster.scene.camera import Camera, checked_fov, framing, perspective_lens
 from taichi_raster.scene.framing import aim, automatic_camera, depth_range, is_flat, swept_bounds
 from taichi_raster.scene.scene import Scene
 
@@ -44,8 +44,8 @@ class Viewpoint:
         for name in ("eye", "target"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, arguments.finite(getattr(self, name), name, (3,)))
-        if self.fov is not None and not 0 < arguments.number(self.fov, "fov") < 180:
-            raise InvalidArgument(f"fov must be between 0 and 180 degrees, not {self.fov:g}")
+        if self.fov is not None:
+            checked_fov(self.fov, "fov")
 
     def file_camera(self, scene: Scene) -> str | int | None:
         """Which of the scene's cameras to start from, if any."""

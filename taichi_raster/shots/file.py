@@ -140,11 +140,16 @@ def _read(path: Path) -> Keys:
     return keys
 
 
+def panel_keys(view: View) -> Keys:
+    """Its name and the options that it sets, as a shot spells them."""
+    own = [field.name for field in fields(View) if getattr(view, field.name) is not field.default]
+    return {{"name": "view", "objects": "xray"}.get(name, name): getattr(view, name) for name in own}
+
+
 def _view(item: Any, shared: Keys, forced: Keys) -> View:
     """A panel's own keys come before those of the file's top, and `forced` ones before all."""
     if isinstance(item, View):
-        own = [field.name for field in fields(View) if getattr(item, field.name) is not field.default]
-        item = {{"name": "view", "objects": "xray"}.get(name, name): getattr(item, name) for name in own}
+        item = panel_keys(item)
     keys = _merged(_merged(shared, table({"view": item} if isinstance(item, str) else item, "panel", _PANEL)), forced)
     objects = keys.pop("xray", None)
     return View(keys.pop("view", "color" if objects is None else "xray"), objects=objects, **keys)

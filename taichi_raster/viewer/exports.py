@@ -19,11 +19,10 @@ from taichi_raster.options import changed_fields
 from taichi_raster.scene.lights import KINDS
 from taichi_raster.scene.scene import Scene
 from taichi_raster.scene.viewpoint import PLACED_FOV
-from taichi_raster.shots.file import VERSION
+from taichi_raster.shots.file import VERSION, panel_keys
 from taichi_raster.shots.motion import Keyframes
 from taichi_raster.viewer.messages import Key, Pose
 from taichi_raster.viewer.sight import Sight
-from taichi_raster.views.panel import View
 
 _NUMBERS = re.compile(r"\[\n((?: +[-+.0-9e]+,\n)+)\]")
 """A point, which the writer gives a line for each number."""
@@ -98,7 +97,6 @@ def shot_file(sight: Sight, keys: Sequence[Key]) -> str:
     source, pipeline = shot.source.absolute(), changed_fields(vars(sight.pipeline))
     if isinstance(pipeline.get("costs"), tuple):
         pipeline["costs"] = dict(pipeline["costs"])
-    options = {name: value for name, value in vars(view).items() if value is not getattr(View, name, None)}
     tables = {
         "load": _load_table(sight, source.options),
         "pipeline": pipeline,
@@ -111,7 +109,7 @@ def shot_file(sight: Sight, keys: Sequence[Key]) -> str:
         "size": "{}x{}".format(*(side + side % 2 for side in sight.wish.size)),  # most video needs even sides
         "time": keys[0].time,
         "background": shot.background,
-        **{{"name": "view", "objects": "xray"}.get(name, name): value for name, value in options.items()},
+        **panel_keys(view),
         **{name: table for name, table in tables.items() if _plain(table)},
     }
     remarks = _UNSAVED * isinstance(source.scene, Scene)

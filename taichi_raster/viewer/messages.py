@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from taichi_raster.errors import InvalidArgument
+from taichi_raster.render.outputs import COUNTERS
 
 MOST_BYTES = 1 << 20
 MOST_SIDE = 4096
@@ -62,6 +63,10 @@ class Wish(_Message, frozen=True):
     """Objects go by their paths, which last through a reload."""
     isolated: str | None = None
     selected: str | None = None
+
+    @property
+    def may_be_lit(self) -> bool:
+        return self.view not in COUNTERS or self.overlay is not None
 
 
 class Ready(_Message, frozen=True):

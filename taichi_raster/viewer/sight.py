@@ -10,7 +10,6 @@ import numpy as np
 from taichi_raster.arguments import Array
 from taichi_raster.frame import Frame
 from taichi_raster.lighting import Lighting
-from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.render.renderer import Renderer
 from taichi_raster.scene.lights import HeadLight
 from taichi_raster.scene.objects import Object
@@ -51,9 +50,7 @@ class Sight:
     def __init__(self, world: World, wish: Wish, *, hurried: bool = False) -> None:
         """It takes the scene as that is now. A `hurried` one has no shadows, whose cost does not fall with the size."""
         self.world, self.wish, self._lighting = world, wish, world.lighting_for(wish)
-        self.is_shadowless = (
-            hurried and self._lighting is not None and (wish.view not in COUNTERS or wish.overlay is not None)
-        )
+        self.is_shadowless = hurried and self._lighting is not None and wish.may_be_lit
         self.revision = world.mirror.catch_up(wish.time)
         self.camera, self.pipeline = world.camera(wish), world.pipeline_for(wish)
         self.standpoint = (world, self.revision, wish.size, wish.camera, wish.time)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from taichi_raster.arguments import Size
 from taichi_raster.errors import Error
-from taichi_raster.render.outputs import COUNTERS
 from taichi_raster.render.renderer import Renderer
 from taichi_raster.text import printable
 from taichi_raster.viewer import exports, pictures
@@ -77,7 +76,7 @@ class Tab:
         return self._renderers(size)
 
     def _pace(self, wish: Wish) -> pictures.Pace:
-        return self._paces[wish.lighting, wish.view in COUNTERS and wish.overlay is None]
+        return self._paces[wish.lighting, wish.may_be_lit]
 
     def _draw(self, wanted: _Wanted) -> None:
         start, wish, exact = time.monotonic(), wanted.wish, wanted.at_rest
